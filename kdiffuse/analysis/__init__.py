@@ -1,0 +1,1 @@
+"""Measurements on a result. They need no NEURON, so they work on any stored file."""

@@ -1,0 +1,1 @@
+"""Plain descriptions of cells, with no simulator in them."""

@@ -1,0 +1,1 @@
+"""Runs a model in NEURON, in a process of its own."""

@@ -1,0 +1,29 @@
+"""The errors that kdiffuse explains to its user, in place of a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+MOST_NAMES_LISTED = 30
+
+
+class KdiffuseError(Exception):
+    """A failure whose message says what happened and what to do. Exit status 1."""
+
+
+class InputError(KdiffuseError, ValueError):
+    """A scenario, file or argument that cannot be used. Exit status 2."""
+
+
+class SimulationError(KdiffuseError, RuntimeError):
+    """A run that could not start, or left the range where the model means anything."""
+
+
+def choices(name: str, allowed: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest valid one, and what is allowed."""
+    names = list(allowed)
+    by_lower = {known.lower(): known for known in names}
+    nearest = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.4)
+    hint = f"Did you mean '{by_lower[nearest[0]]}'? " if nearest else ""
+    more = len(names) - MOST_NAMES_LISTED
+    listed = ", ".join(names[:MOST_NAMES_LISTED]) + (f" and {more} more" if more > 0 else "")
+    return f"{hint}Allowed: {listed}."

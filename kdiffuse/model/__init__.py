@@ -1,0 +1,1 @@
+"""A scenario worked out segment by segment, ready for the engine."""

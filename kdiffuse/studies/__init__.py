@@ -1,0 +1,1 @@
+"""Runs, and the questions that take several runs."""
