@@ -1,0 +1,70 @@
+"""How analysis reads a result: as an xarray dataset, or as a plain mapping of arrays."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from kdiffuse.arrays import Floats
+from kdiffuse.errors import InputError, choices
+
+Result: TypeAlias = Mapping[Any, Any]
+
+_RECORDED_BY = {
+    "membrane_current": "record.currents = true",
+    "axial_flux": "record.fluxes = true",
+    "spike_calcium": 'record.calcium = ["distal_axon"]',
+    "v": "sweep --traces",
+}
+
+
+def values(result: Result, name: str) -> np.ndarray:
+    """A variable of one run."""
+    return np.asarray(variable(result, name))
+
+
+def variable(result: Result, name: str) -> Any:
+    if name not in result:
+        remedy = _RECORDED_BY.get(name)
+        advice = f"Run again with {remedy}." if remedy else "Give the whole result of one run."
+        raise InputError(f"This result has no '{name}'. {advice}")
+    for dim in ("condition", "frozen"):
+        if np.ndim(result.get(dim, 0)):
+            first = np.asarray(result[dim])[-1]
+            raise InputError(f"This result holds several runs. Pick one: .sel({dim}='{first}').")
+    return result[name]
+
+
+def location_index(result: Result, location: str | None) -> int:
+    """The position of a recorded location. None is the probe, or else the farthest recorded."""
+    names = values(result, "location").tolist()
+    if location is None:
+        at_probe = np.flatnonzero(values(result, "location_site") == values(result, "probe_site"))
+        return int(at_probe[0] if at_probe.size else values(result, "distance").argmax())
+    if location not in names:
+        raise InputError(
+            f"'{location}' was not recorded; add it to record.locations. {choices(location, names)}"
+        )
+    return int(names.index(location))
+
+
+def location_name(result: Result, location: str | None) -> str:
+    return str(values(result, "location")[location_index(result, location)])
+
+
+def spike_feature(result: Result, name: str, location: str | None) -> Floats:
+    """One value for each spike at a location."""
+    index = location_index(result, location)
+    return values(result, name)[index][np.isfinite(values(result, "spike_time")[index])]
+
+
+def voltage(result: Result, location: str | None) -> tuple[Floats, Floats]:
+    """Times and potentials at a location."""
+    trace = variable(result, "v")[:, location_index(result, location)]
+    return values(result, "time"), np.asarray(trace, dtype=float)
+
+
+def stimulation_end(result: Result) -> float:
+    """When the last pulse ends, or 0 if there was none."""
+    ends = values(result, "stimulus_time") + values(result, "stimulus_width")
+    return float(ends.max(initial=0))

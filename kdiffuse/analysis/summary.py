@@ -1,0 +1,100 @@
+"""The outcome of a run in a few numbers. results/layout.py says what each one is."""
+
+from typing import Any
+
+import numpy as np
+
+from kdiffuse.analysis.access import Result, spike_feature, stimulation_end, values
+from kdiffuse.analysis.waves import Waves, find_waves
+from kdiffuse.arrays import Floats
+from kdiffuse.ions.constants import AXOPLASM, NA, PERIAXONAL, K
+
+REGIMES = ("quiet", "afterdischarge", "persistent firing", "conduction failure", "block")
+SHORTEST_BLOCK = 100.0  # ms above −50 mV
+SHORTEST_SILENCE = 200.0  # ms; or three of the last intervals, if that is longer
+REFERENCE_SPIKES = 5
+
+
+def summarize(result: Result) -> dict[str, Any]:
+    """Counts of evoked, failed and ectopic spikes, the afterdischarge, block, ions and ATP."""
+    waves = find_waves(result)
+    amplitude = values(result, "stimulus_amplitude")
+    arrived = np.isfinite(waves.arrival[:, int(values(result, "probe_site"))])
+    answered = np.isin(np.arange(amplitude.size), waves.pulse)
+    peak, atp = values(result, "peak_concentration"), values(result, "atp_total")
+    summary = {
+        "pulse_count": amplitude.size,
+        "evoked_count": int(waves.evoked.sum()),
+        "arrived_count": int((waves.evoked & arrived).sum()),
+        "initiation_failures": int((~answered & (amplitude > 0)).sum()),
+        "propagation_failures": int((waves.evoked & ~arrived & ~waves.in_flight).sum()),
+        "ectopic_count": int(np.isfinite(waves.arrival[~waves.evoked]).sum(axis=0).max()),
+        **_afterdischarge(result, waves),
+        **_block(result),
+        "final_amplitude": _final_amplitude(result),
+        "peak_k_outside": float(peak[K, PERIAXONAL]),
+        "peak_na_inside": float(peak[NA, AXOPLASM]),
+        "atp_used": float(atp.sum()),
+    }
+    spikes = summary["evoked_count"] + summary["ectopic_count"]
+    at_rest = values(result, "resting_atp_rate") * values(result, "simulated_time")
+    summary["atp_per_spike"] = float((atp[0] - at_rest) / spikes) if spikes else np.nan
+    # A pulse weaker than any that worked is subthreshold, not a failure.
+    missed = (~answered & (amplitude >= amplitude[answered].min(initial=np.inf))).any()
+    return {"regime": _regime(summary, bool(missed)), **summary}
+
+
+def mean_rate(times: Floats) -> float:
+    """Hz over the intervals between the times; NaN for fewer than two."""
+    return 1000 * (times.size - 1) / float(times[-1] - times[0]) if times.size > 1 else np.nan
+
+
+def _afterdischarge(result: Result, waves: Waves) -> dict[str, Any]:
+    end = stimulation_end(result)
+    after = ~waves.evoked & (waves.start > end)
+    counts = np.isfinite(waves.arrival[after]).sum(axis=0)
+    probe = int(values(result, "probe_site"))
+    site = probe if counts[probe] == counts.max() else int(counts.argmax())
+    counted = after & np.isfinite(waves.arrival[:, site])
+    times = np.sort(waves.arrival[counted, site])
+    origin, ended, first, last = "", False, np.nan, np.nan
+    if times.size:
+        first, last = times[0], times[-1]
+        origin = str(values(result, "site")[np.bincount(waves.origin[counted]).argmax()])
+        silence = max(SHORTEST_SILENCE, 3 * np.diff(times, prepend=end)[-1] * (times.size > 1))
+        blocked_until = values(result, "plateau_start") + values(result, "plateau_duration")
+        blocked = (values(result, "plateau_duration") >= SHORTEST_BLOCK) & (blocked_until > last)
+        ended = values(result, "simulated_time") - last > silence and not blocked.any()
+    return {
+        "afterdischarge_count": times.size,
+        "afterdischarge_rate": mean_rate(times),
+        "afterdischarge_latency": float(first - end),
+        "afterdischarge_duration": float(last - end),
+        "afterdischarge_origin": origin,
+        "afterdischarge_ended": int(ended),
+    }
+
+
+def _block(result: Result) -> dict[str, Any]:
+    blocked = np.flatnonzero(values(result, "plateau_duration") >= SHORTEST_BLOCK)
+    if not blocked.size:
+        return {"block_site": "", "block_start": np.nan}
+    starts = values(result, "plateau_start")[blocked]
+    site = values(result, "site")[blocked[starts.argmin()]]
+    return {"block_site": str(site), "block_start": float(starts.min())}
+
+
+def _final_amplitude(result: Result) -> float:
+    slope = spike_feature(result, "spike_max_dvdt", None)
+    slope = slope[np.isfinite(slope)]
+    if slope.size < 2 * REFERENCE_SPIKES:
+        return np.nan
+    return float(slope[-REFERENCE_SPIKES:].mean() / slope[:REFERENCE_SPIKES].mean())
+
+
+def _regime(summary: dict[str, Any], missed_pulses: bool) -> str:
+    if summary["block_site"]:
+        return "block"
+    if summary["afterdischarge_count"]:
+        return "afterdischarge" if summary["afterdischarge_ended"] else "persistent firing"
+    return "conduction failure" if summary["propagation_failures"] or missed_pulses else "quiet"

@@ -1,0 +1,65 @@
+"""Recognises a stored result, and reads its attributes with a clear message if it is not one."""
+
+from pathlib import Path
+from typing import Any
+
+from kdiffuse.errors import InputError
+
+FORMAT_VERSION = 1
+_SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+
+
+def is_netcdf(path: Path) -> bool:
+    """Whether the file is NetCDF, or is named as if it were."""
+    if path.suffix.lower() == ".nc":
+        return True
+    try:
+        with path.open("rb") as file:
+            return file.read(4) in _SIGNATURES
+    except OSError:
+        return False
+
+
+def read_attributes(path: Path) -> dict[str, Any]:
+    import netCDF4
+
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Make a result with 'kdiffuse run'.")
+    try:
+        with path.open("rb") as file:
+            signed = file.read(4) in _SIGNATURES
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if not signed:
+        raise InputError(f"{path}: not a NetCDF file. Give a result that kdiffuse wrote.")
+    try:
+        with netCDF4.Dataset(path.resolve()) as dataset:
+            attributes = {name: dataset.getncattr(name) for name in dataset.ncattrs()}
+    except (OSError, RuntimeError, AttributeError, UnicodeError):
+        raise damaged(path) from None
+    check_attributes(attributes, str(path))
+    return attributes
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(
+        f"{path}: this NetCDF file is truncated or damaged. Copy it again, or run it again."
+    )
+
+
+def check_attributes(attributes: dict[Any, Any], name: str) -> None:
+    version = str(attributes.get("format_version", ""))
+    if not version.isdecimal() or not isinstance(attributes.get("scenario"), str):
+        raise InputError(
+            f"{name}: not a kdiffuse result, as it lacks the format_version or scenario "
+            "attribute. Give a result that kdiffuse wrote."
+        )
+    check_version(int(version), name)
+
+
+def check_version(version: int, name: str) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{name}: has format version {version}, and this kdiffuse reads up to version "
+            f"{FORMAT_VERSION}. Upgrade kdiffuse to open it."
+        )

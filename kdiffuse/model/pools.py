@@ -1,0 +1,83 @@
+"""The ion pools that a scenario asks for."""
+
+import numpy as np
+
+from kdiffuse.arrays import Floats
+from kdiffuse.cells.locations import Locations
+from kdiffuse.errors import InputError
+from kdiffuse.ions import astrocyte
+from kdiffuse.ions.constants import (
+    COMPARTMENTS,
+    IONS,
+    PERIAXONAL,
+    VALENCE,
+    K,
+    thermal_voltage,
+)
+from kdiffuse.ions.setup import IonSetup, PotassiumLoad
+from kdiffuse.ions.surroundings import K_FOR_NA
+from kdiffuse.model.cell import by_region, nominal_rest, scheduled
+from kdiffuse.scenario.schema import Scenario
+
+ADDED_WITH_K = {"Cl": np.array([1.0, 0.0, 1.0]), "Na": np.array([1.0, -1.0, 0.0])}
+
+
+def make_ion_setup(scenario: Scenario, places: Locations) -> IonSetup:
+    cell, ions, glia = scenario.cell, scenario.ions, scenario.glia
+    assert ions.bath_k is not None
+    psi = thermal_voltage(cell.temperature)
+    outside = np.array([ions.reference_k, ions.reference_na, ions.reference_cl])
+    reversal = np.array([cell.e_k, cell.e_na, nominal_rest(scenario)])
+    inside = outside * np.exp(-VALENCE * reversal / psi)
+    in_glia, glial_rest = astrocyte.resting_state(outside, psi)
+    reference = np.repeat(np.stack([inside, outside, in_glia])[:, :, None], places.mesh.size, 2)
+    for index, region in enumerate(scenario.region):
+        if region.e_k is not None:
+            if ions.mode == "dynamic":
+                raise InputError(
+                    f"region.{index}.e_k: with dynamic ions, E_K follows the concentrations. "
+                    'Set ions.mode = "fixed", or raise K there with a [[source]].'
+                )
+            segments = places.area(region.where, f"region.{index}.where")
+            reference[PERIAXONAL, K, segments] = inside[K] * np.exp(region.e_k / psi)
+
+    def local(key: str) -> Floats:
+        return by_region(scenario, places, key, getattr(ions, key))
+
+    return IonSetup(
+        psi=psi,
+        reference=reference,
+        glial_rest=glial_rest,
+        gap=local("periaxonal_width") / local("active_fraction"),
+        tortuosity=np.array(
+            [ions.axoplasm_tortuosity, ions.periaxonal_tortuosity, astrocyte.TORTUOSITY]
+        ),
+        bath_exchange_time=local("bath_exchange_time"),
+        neighbour_uptake_time=ions.neighbour_uptake_time,
+        drift=ions.drift,
+        clamped=np.array([[f"{i}.{c}" in ions.clamp for i in IONS] for c in COMPARTMENTS]),
+        loads=[
+            PotassiumLoad(
+                key=f"source.{index}",
+                segments=places.area(source.where, f"source.{index}.where"),
+                start=source.start,
+                stop=source.start + source.duration,
+                rates=source.rate / 1000 * ADDED_WITH_K[source.counter_ion],
+            )
+            for index, source in enumerate(scenario.source)
+        ],
+        local_glia_scale=by_region(scenario, places, "glia_scale", 1),
+        bath_k=scheduled(scenario, "bath_k", ions.bath_k),
+        glia_scale=scheduled(scenario, "glia_scale", glia.scale),
+        kir_scale=scheduled(scenario, "kir_scale", glia.kir_scale),
+        glia_pump_scale=scheduled(scenario, "glia_pump_scale", glia.pump_scale),
+    )
+
+
+def initial_concentrations(scenario: Scenario, setup: IonSetup) -> Floats:
+    """Rest. With dynamic ions another bath washes in; with fixed ions it is there throughout."""
+    initial = setup.reference.copy()
+    if scenario.ions.mode == "fixed":
+        as_reference = setup.reference[PERIAXONAL, K] == scenario.ions.reference_k
+        initial[PERIAXONAL] += K_FOR_NA * (setup.bath_k(0) - scenario.ions.reference_k) * as_reference
+    return initial

@@ -1,0 +1,163 @@
+"""Every variable of a result: its dimensions, unit and meaning. docs/dataset.md is made from it."""
+
+from typing import Any, NamedTuple
+
+from kdiffuse.files.stored import FORMAT_VERSION
+from kdiffuse.scenario.loading import to_toml
+from kdiffuse.scenario.schema import Scenario
+from kdiffuse.version import __version__
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    units: str
+    long_name: str
+    dtype: str
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        return {"units": self.units, "long_name": self.long_name}
+
+
+def _v(dims: str, units: str, long_name: str, dtype: str = "f8") -> Variable:
+    return Variable(tuple(dims.split()), units, long_name, dtype)
+
+
+def _label(dims: str, long_name: str) -> Variable:
+    return _v(dims, "1", long_name, "U")
+
+
+def _count(long_name: str) -> Variable:
+    return _v("", "1", long_name, "i4")
+
+
+COORDINATES = {
+    "time": _v("time", "ms", "time"),
+    "location": _label("location", "recorded location"),
+    "distance": _v("location", "µm", "path distance from the soma"),
+    "branch_order": _v("location", "1", "axonal branch points passed", "i4"),
+    "ion": _label("ion", "ion"),
+    "compartment": _label("compartment", "compartment"),
+    "gate_name": _label("gate_name", "slow gate"),
+    "process": _label("process", "process that moves ions"),
+    "consumer": _label("consumer", "cell whose pump uses ATP"),
+    "component": _label("component", "component of the membrane current"),
+    "transport": _label("transport", "part of the axial flux"),
+    "site": _label("site", "point at which spikes are timed"),
+    "site_distance": _v("site", "µm", "path distance of the site from the soma"),
+}
+
+TRACES = {
+    "v": _v("time location", "mV", "membrane potential", "f4"),
+    "concentration": _v("time location ion compartment", "mM", "concentration"),
+    "reversal_potential": _v("time location ion", "mV", "reversal potential", "f4"),
+    "pump_current": _v("time location", "µA/cm²", "net outward current of the pump", "f4"),
+    "gate": _v("time location gate_name", "1", "open share of the slow gate", "f4"),
+    "glial_potential": _v("time location", "mV", "membrane potential of the glia", "f4"),
+    "periaxonal_potential": _v("time location", "mV", "periaxonal potential, less its mean", "f4"),
+    "excess_charge": _v(
+        "time compartment", "mM", "largest charge in any segment beyond its membranes'", "f4"
+    ),
+    "budget": _v("time ion compartment process", "amol", "amount added so far, in the whole cell"),
+    "budget_residual": _v("time ion compartment", "amol", "change in content less the budget", "f4"),
+    "atp": _v("time consumer", "amol", "ATP used so far"),
+}
+
+OPTIONAL_TRACES = {
+    "membrane_current": _v("time location component", "µA/cm²", "outward membrane current", "f4"),
+    "axial_flux": _v(
+        "time location ion compartment transport",
+        "amol/ms",
+        "flux into the segment from the side of the soma",
+        "f4",
+    ),
+    "holding_current": _v("time", "nA", "current that holds the potential", "f4"),
+}
+
+SPIKES = {
+    "spike_time": _v("location spike", "ms", "time of the rise through threshold"),
+    "spike_peak_time": _v("location spike", "ms", "time of the peak"),
+    "spike_peak": _v("location spike", "mV", "peak potential"),
+    "spike_amplitude": _v("location spike", "mV", "peak less the lowest potential 5 ms before"),
+    "spike_half_width": _v("location spike", "ms", "width at half amplitude"),
+    "spike_max_dvdt": _v("location spike", "mV/ms", "greatest rate of rise"),
+    "spike_calcium": _v("location spike", "mV ms", "Ca entry: open share times driving force"),
+}
+
+FACTS = {
+    "stimulus_time": _v("pulse", "ms", "onset of the pulse"),
+    "stimulus_width": _v("pulse", "ms", "length of the pulse"),
+    "stimulus_amplitude": _v("pulse", "nA", "current of the pulse"),
+    "stimulus_site": _v("pulse", "1", "index of the stimulated site", "i4"),
+    "volume": _v("location compartment", "µm³", "volume of the recorded segment"),
+    "area": _v("location", "µm²", "membrane area of the recorded segment"),
+    "leak_conductance": _v("location", "mS/cm²", "total leak conductance"),
+    "leak_reversal": _v("location", "mV", "reversal of leaks and pump together, before any shift"),
+    "resting_conductance": _v("location ion", "mS/cm²", "open conductance at rest"),
+    "resting_concentration": _v("location ion compartment", "mM", "concentration at rest"),
+    "resting_pump_current": _v("location", "µA/cm²", "pump current at rest"),
+    "resting_atp_rate": _v("", "amol/ms", "ATP used by the neuron at rest"),
+    "site_spike_time": _v("site spike", "ms", "time of the rise through threshold at the site"),
+    "site_parent": _v("site", "1", "index of the next site towards the soma, or -1", "i4"),
+    "location_site": _v("location", "1", "index of the location's site", "i4"),
+    "probe_site": _count("index of the site at which a spike counts as having arrived"),
+    "plateau_start": _v("site", "ms", "start of the longest stay above -50 mV"),
+    "plateau_duration": _v("site", "ms", "length of the longest stay above -50 mV"),
+    "peak_concentration": _v("ion compartment", "mM", "highest concentration in any segment"),
+    "atp_total": _v("consumer", "amol", "ATP used in the whole run"),
+    "simulated_time": _v("", "ms", "time simulated"),
+}
+
+SUMMARY = {
+    "regime": _label("", "quiet, afterdischarge, persistent firing, conduction failure or block"),
+    "pulse_count": _count("pulses given"),
+    "evoked_count": _count("spikes started by a pulse"),
+    "arrived_count": _count("evoked spikes that reached the probe"),
+    "initiation_failures": _count("depolarizing pulses that started no spike"),
+    "propagation_failures": _count("evoked spikes that did not reach the probe"),
+    "ectopic_count": _count("spikes that no pulse started, at any time"),
+    "afterdischarge_count": _count("ectopic spikes after the last pulse"),
+    "afterdischarge_rate": _v("", "Hz", "mean rate of the afterdischarge"),
+    "afterdischarge_latency": _v("", "ms", "from the end of the last pulse to its first spike"),
+    "afterdischarge_duration": _v("", "ms", "from the end of the last pulse to its last spike"),
+    "afterdischarge_origin": _label("", "site at which most of its spikes start"),
+    "afterdischarge_ended": _count("1 if it stopped by itself well before the run did"),
+    "block_site": _label("", "site of the first depolarization block"),
+    "block_start": _v("", "ms", "start of that block"),
+    "final_amplitude": _v("", "1", "max dV/dt at the probe, last five spikes over first five"),
+    "peak_k_outside": _v("", "mM", "highest periaxonal K in any segment"),
+    "peak_na_inside": _v("", "mM", "highest axoplasmic Na in any segment"),
+    "atp_used": _v("", "amol", "ATP used by the neuron and the glia"),
+    "atp_per_spike": _v("", "amol", "ATP that the neuron used above rest, for each spike"),
+}
+
+COMPARISON = {
+    "condition": _label("condition", "control, fixed leak shift or dynamic ions"),
+    "depolarization": _v("location", "mV", "potential at the end of the stimulation, less rest"),
+    "afterhyperpolarization": _v("location", "mV", "lowest potential after firing, less rest"),
+    "last_spike_peak": _v("location", "mV", "peak of the last evoked spike"),
+    "matching_leak_shift": _v("location", "mV", "leak shift that matches the ion changes"),
+    "matching_leak_reversal": _v("location", "mV", "leak reversal that matches the ion changes"),
+    "frozen": _label("frozen", "what was held at rest or turned off"),
+}
+
+VARIABLES = COORDINATES | TRACES | OPTIONAL_TRACES | SPIKES | FACTS | SUMMARY | COMPARISON
+
+
+def result_attributes(scenario: Scenario, kind: str, neuron_version: str) -> dict[str, Any]:
+    """`kind` is "run", "compare", "explain" or "sweep"."""
+    attributes = {
+        "Conventions": "CF-1.11",
+        "title": f"kdiffuse {kind}: {scenario.name}",
+        "source": f"kdiffuse {__version__} on NEURON {neuron_version}",
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "name": scenario.name,
+        "completion": "complete",
+        "kdiffuse_version": __version__,
+        "neuron_version": neuron_version,
+        "scenario": to_toml(scenario),
+    }
+    if scenario.morphology_text:
+        attributes["morphology_text"] = scenario.morphology_text
+    return attributes

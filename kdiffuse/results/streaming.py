@@ -1,0 +1,67 @@
+"""Writes a run to NetCDF as it goes, in constant memory."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from kdiffuse.engine.messages import Arrays
+from kdiffuse.results.layout import COORDINATES, VARIABLES
+
+CHUNK_BYTES = 1 << 18
+COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
+
+
+class StreamedFile:
+    def __init__(self, path: Path, shapes: dict[str, tuple[int, ...]], samples: int) -> None:
+        self._file = netCDF4.Dataset(path.resolve(), "w")
+        self._file.createDimension("time", None)
+        self._written = 0
+        for name, shape in shapes.items():
+            sample_bytes = math.prod(shape) * np.dtype(VARIABLES[name].dtype).itemsize
+            rows = max(1, min(samples, CHUNK_BYTES // sample_bytes))
+            variable = self._create(name, (0, *shape), chunksizes=(rows, *shape), **COMPRESSION)
+            variable.set_var_chunk_cache(size=4 * rows * sample_bytes)
+
+    def append(self, samples: Arrays) -> None:
+        """Add the next samples. A variable that is never given reads as NaN."""
+        stop = self._written + len(samples["time"])
+        for name, values in samples.items():
+            self._file[name][self._written : stop] = values
+        self._written = stop
+
+    def finish(self, variables: Arrays, attributes: dict[str, Any]) -> None:
+        for name, values in variables.items():
+            if VARIABLES[name].dtype == "U":
+                variable = self._create(name, values.shape)
+                variable[... if values.ndim else 0] = (
+                    values.astype(object) if values.ndim else str(values)
+                )
+            else:
+                options = COMPRESSION if values.size > 1000 else {}
+                self._create(name, values.shape, **options)[...] = values
+        self._file.setncatts(attributes)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _create(self, name: str, shape: tuple[int, ...], **options: Any) -> Any:
+        described = VARIABLES[name]
+        for dim, size in zip(described.dims, shape, strict=True):
+            if dim not in self._file.dimensions:
+                self._file.createDimension(dim, size)
+        if described.dtype.startswith("f") and name not in COORDINATES:
+            options["fill_value"] = np.nan
+        dtype: Any = str if described.dtype == "U" else described.dtype
+        variable = self._file.createVariable(name, dtype, described.dims, **options)
+        variable.setncatts(described.attributes)
+        beside = [
+            label
+            for label, coordinate in COORDINATES.items()
+            if label not in coordinate.dims and coordinate.dims[0] in described.dims
+        ]
+        if beside and name not in COORDINATES:
+            variable.coordinates = " ".join(beside)
+        return variable

@@ -1,0 +1,220 @@
+"""Loads a scenario from a name, a file, a result or plain data, and writes one as TOML."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import tomli_w
+
+from kdiffuse.errors import InputError, choices
+from kdiffuse.files import stored
+from kdiffuse.files.text import read_text
+from kdiffuse.resources import SCENARIOS
+from kdiffuse.scenario.checking import Data, check_scenario
+from kdiffuse.scenario.overrides import LISTS, set_value
+from kdiffuse.scenario.schema import Scenario
+from kdiffuse.scenario.units import parse_quantity
+
+if TYPE_CHECKING:
+    import xarray
+
+ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str] | Mapping[str, Any] | xarray.Dataset"
+Overrides: TypeAlias = Mapping[str, Any] | None
+
+LARGEST_SCENARIO = 20_000_000  # bytes: room for a million listed times
+LARGEST_MORPHOLOGY = 50_000_000  # bytes
+DEEPEST_EXTENDS = 16
+
+
+class _EmbeddedFile(str):
+    """The name of a file whose text came with a stored scenario, so it need not exist."""
+
+    text: str
+
+
+def builtin_names() -> list[str]:
+    return sorted(path.stem for path in SCENARIOS.glob("*.toml"))
+
+
+def load_scenario(scenario: ScenarioLike, overrides: Overrides = None) -> Scenario:
+    """Load and check a scenario.
+
+    `scenario` is a built-in name, a TOML file, an earlier result (a file or a dataset), a dict
+    laid out like the file, or a Scenario. `overrides` maps dotted keys to new values, as `--set`
+    does: `{"ions.bath_k": "8 mM", "stimulus.count": 40}`.
+    """
+    if isinstance(scenario, Scenario) and not overrides:
+        return scenario
+    name, data = _gather(scenario)
+    for key, value in (overrides or {}).items():
+        set_value(data, key, _normalised(value))
+    try:
+        morphology_text = _read_named_files(data)
+        loaded = check_scenario(data)
+    except InputError as error:
+        in_file = isinstance(scenario, str | os.PathLike) and Path(scenario).is_file()
+        raise InputError(f"{scenario}: {error}" if in_file else str(error)) from None
+    loaded._name, loaded._morphology_text = name, morphology_text
+    return loaded
+
+
+def to_toml(scenario: Scenario) -> str:
+    """The scenario as a complete TOML file, with numbers in the units of bare numbers."""
+    data = scenario.model_dump(exclude_none=True)
+    head = {"format_version": stored.FORMAT_VERSION}
+    blocks = [tomli_w.dumps(head | {k: v for k, v in data.items() if k not in LISTS})]
+    for name in LISTS:
+        blocks += [f"[[{name}]]\n{tomli_w.dumps(entry)}" for entry in data[name]]
+    return "\n".join(blocks)
+
+
+def _gather(scenario: ScenarioLike) -> tuple[str, Data]:
+    if isinstance(scenario, Scenario):
+        return scenario.name, _embed(
+            scenario.model_dump(exclude_none=True), scenario.morphology_text
+        )
+    if isinstance(scenario, str | os.PathLike):
+        path = _find(os.fspath(scenario), Path(), "")
+        return path.stem, _read(path, [])
+    if attributes := getattr(scenario, "attrs", None):
+        stored.check_attributes(attributes, "the dataset")
+        return str(attributes.get("name", "scenario")), _from_result(attributes, "the dataset")
+    if isinstance(scenario, Mapping):
+        return "scenario", _extend(_normalised(scenario), Path(), "the scenario", [])
+    raise InputError(
+        f"A scenario is a built-in name, a file, a dict or a result, not {type(scenario).__name__}."
+    )
+
+
+def _find(name: str, directory: Path, context: str, exclude: Path | None = None) -> Path:
+    """A file beside `directory`, or else a built-in."""
+    path = directory / os.path.expanduser(name)  # noqa: PTH111 (Path's raises on unknown users)
+    if os.path.isfile(path) and path.resolve() != exclude:  # noqa: PTH113 (as above, long names)
+        return path
+    if name.strip().lower() in builtin_names():
+        return SCENARIOS / f"{name.strip().lower()}.toml"
+    if os.path.isfile(path):  # noqa: PTH113
+        return path
+    raise InputError(
+        f"{context}'{name}' is neither a file nor a built-in scenario. "
+        + choices(Path(name).stem, builtin_names())
+    )
+
+
+def _read(path: Path, chain: list[Path]) -> Data:
+    if path.resolve() in chain:
+        loop = " -> ".join(step.name for step in [*chain, path])
+        raise InputError(f"extends goes round in a cycle: {loop}. Remove one of these links.")
+    if len(chain) > DEEPEST_EXTENDS:
+        raise InputError(f"{path}: extends goes over {DEEPEST_EXTENDS} files deep. Merge some.")
+    if stored.is_netcdf(path):
+        return _from_result(stored.read_attributes(path), str(path))
+    data = _parse(read_text(path, what="scenario", limit=LARGEST_SCENARIO), str(path))
+    return _extend(data, path.parent, str(path), [*chain, path.resolve()])
+
+
+def _parse(text: str, name: str) -> Data:
+    try:
+        data = _normalised(tomllib.loads(text))
+    except (ValueError, RecursionError) as error:
+        if (mended := _mend_typing(text)) != text:
+            return _parse(mended, name)
+        raise InputError(
+            f"{name}: not valid TOML: {error}. Text and values with a unit go in straight "
+            'quotes, as in bath_k = "4.6 mM", and bare numbers have a decimal point.'
+        ) from None
+    version = data.pop("format_version", stored.FORMAT_VERSION)
+    if not isinstance(version, int):
+        raise InputError(f"{name}: format_version must be a whole number. It can be left out.")
+    stored.check_version(version, name)
+    return data
+
+
+def _mend_typing(text: str) -> str:
+    """Undo what a word processor does to quotes, minus signs and spaces."""
+    return text.translate(str.maketrans("“”„‘’−–\u00a0\u202f", "\"\"\"''--  ", "\u200b\ufeff"))
+
+
+def _normalised(value: Any) -> Any:
+    """A copy with keys in lower case, and a lone [stimulus] table made a list of one."""
+    if isinstance(value, list | tuple):
+        return [_normalised(item) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    data = {str(key).strip().lower(): _normalised(item) for key, item in value.items()}
+    if len(data) < len(value):
+        raise InputError(f"A key is given twice, in different case, among: {', '.join(value)}.")
+    return {k: [v] if k in LISTS and isinstance(v, dict) else v for k, v in data.items()}
+
+
+def _from_result(attributes: Mapping[Any, Any], name: str) -> Data:
+    data = _parse(attributes["scenario"], f"{name} (its stored scenario)")
+    return _embed(data, str(attributes.get("morphology_text", "")))
+
+
+def _embed(data: Data, morphology_text: str) -> Data:
+    if morphology_text and isinstance(data.get("cell"), dict):
+        file = _EmbeddedFile(data["cell"].get("morphology", ""))
+        file.text = morphology_text
+        data["cell"]["morphology"] = file
+    return data
+
+
+def _extend(data: Data, directory: Path, name: str, chain: list[Path]) -> Data:
+    """Lay the data over its base. Files that it names are relative to `directory`."""
+    stimuli = data.get("stimulus")
+    for table in [data.get("cell"), *(stimuli if isinstance(stimuli, list) else [])]:
+        for key in ("morphology", "times"):
+            if isinstance(table, dict) and isinstance(table.get(key), str):
+                table[key] = str(directory / table[key])
+    if "extends" not in data:
+        return data
+    base_name = data.pop("extends")
+    if not isinstance(base_name, str):
+        raise InputError(f"{name}: extends takes one built-in name or path, in quotes.")
+    itself = chain[-1] if chain else None
+    merged = _read(_find(base_name, directory, f"{name}: extends: ", itself), chain)
+    merged.pop("description", None)
+    for key, value in data.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = merged[key] | value if both_tables else copy.copy(value)
+    return merged
+
+
+def _read_named_files(data: Data) -> str:
+    """Put spike times in the data, in ms, and return the morphology's text."""
+    stimuli = data.get("stimulus")
+    for index, stimulus in enumerate(stimuli if isinstance(stimuli, list) else []):
+        if isinstance(stimulus, dict) and "times" in stimulus:
+            _resolve_times(stimulus, f"stimulus.{index}")
+    cell = data.get("cell")
+    if not isinstance(cell, dict) or not cell.get("morphology"):
+        return ""
+    file = cell["morphology"]
+    cell["morphology"] = Path(str(file)).name
+    if isinstance(file, _EmbeddedFile):
+        return file.text
+    return read_text(Path(str(file)), what="morphology", limit=LARGEST_MORPHOLOGY)
+
+
+def _resolve_times(stimulus: Data, key: str) -> None:
+    times, unit = stimulus["times"], stimulus.get("time_unit")
+    try:
+        scale = parse_quantity(f"1 {unit or 'ms'}", "ms")
+    except ValueError as error:
+        raise InputError(f"{key}.time_unit: {error}") from None
+    if isinstance(times, str | os.PathLike):
+        from kdiffuse.files.spike_times import read_spike_times
+
+        unit = unit and {1: "ms", 1e3: "s", 1e-3: "us", 6e4: "min"}[scale]
+        remedy = f'Set {key}.time_unit to "s" or "ms".'
+        times = read_spike_times(Path(times), unit=unit, remedy=remedy).tolist()
+    else:
+        listed = times.tolist() if hasattr(times, "tolist") else times
+        listed = listed if isinstance(listed, list) else [listed]
+        times = [t * scale if type(t) in (int, float) else t for t in listed]
+    stimulus.update(times=times, time_unit="ms")
+    stimulus.setdefault("kind", "times")

@@ -1,0 +1,72 @@
+"""Dotted keys, as in `--set stimulus.0.count=40`."""
+
+import re
+import tomllib
+from typing import Any
+
+from kdiffuse.errors import InputError
+from kdiffuse.scenario.schema import LISTED_TABLES
+
+LISTS = ("stimulus", *LISTED_TABLES)
+
+
+def parse_assignment(text: str, flag: str = "--set") -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise InputError(f"{flag} {text}: write it as KEY=VALUE, such as stimulus.count=40.")
+    return key.strip(), value.strip()
+
+
+def parse_value(text: str) -> Any:
+    """A value typed on the command line: TOML where it is TOML, else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        pass
+    # The shell takes the quotes off the names in a list.
+    if listed := re.fullmatch(r"\[(.*)\]", text):
+        return [item.strip() for item in listed[1].split(",") if item.strip()]
+    if "," in text and re.match(r"[A-Za-z]", text) and " " not in text:
+        return text.split(",")
+    return text
+
+
+def set_value(data: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key in a scenario's plain data. The next free index adds a list entry."""
+    parts = key.strip().lower().split(".")
+    if hasattr(value, "tolist"):  # NumPy numbers and arrays
+        value = value.tolist()
+    if len(parts) == 1:
+        data[parts[0]] = value
+        return
+    table = _entry(data, parts, key) if parts[0] in LISTS else data.setdefault(parts[0], {})
+    if len(parts) != 2 or not isinstance(table, dict):
+        raise InputError(
+            f"{key}: no such key. Keys look like ions.bath_k, stimulus.count or stimulus.0.count."
+        )
+    table[parts[1]] = value
+
+
+def _entry(data: dict[str, Any], parts: list[str], key: str) -> Any:
+    """The list entry that the key addresses. Its index is taken out of `parts`."""
+    name = parts[0]
+    entries = data.setdefault(name, [])
+    if not isinstance(entries, list):
+        return None
+    if parts[1].isdecimal():
+        index = int(parts.pop(1))
+    elif len(entries) > 1:
+        raise InputError(
+            f"{key}: there are {len(entries)} [[{name}]] entries. Say which, from "
+            f"{name}.0.{parts[-1]} to {name}.{len(entries) - 1}.{parts[-1]}."
+        )
+    else:
+        index = 0
+    if index > len(entries):
+        raise InputError(
+            f"{key}: there is no such entry. The indices run from 0, and "
+            f"{name}.{len(entries)} adds a new one."
+        )
+    if index == len(entries):
+        entries.append({})
+    return entries[index]

@@ -1,0 +1,266 @@
+"""The scenario, and its tables other than [cell] and [[stimulus]]."""
+
+from itertools import pairwise
+from math import inf
+from typing import Any, Literal
+
+from pydantic import PrivateAttr, field_validator, model_validator
+
+from kdiffuse.scenario.cell_tables import MossyFiber, PVInterneuron
+from kdiffuse.scenario.fields import ASSUMED, REQUIRED, Table, quantity, setting
+from kdiffuse.scenario.stimulus_tables import LONGEST_TIME, Stimulus
+
+HALNES = "Halnes et al. 2013"
+SOMJEN = "Somjen, Kager & Wadman 2008"
+WHERE = "Locations, groups or ranges."
+
+Pool = Literal[
+    "K.axoplasm", "Na.axoplasm", "Cl.axoplasm",
+    "K.periaxonal", "Na.periaxonal", "Cl.periaxonal",
+    "K.glia", "Na.glia", "Cl.glia",
+]  # fmt: skip
+
+
+def _scale(default: float | None, meaning: str) -> Any:
+    return quantity(default, "", meaning, ge=0, le=100)
+
+
+def _bath(default: float | None, meaning: str, source: str = "") -> Any:
+    return quantity(default, "mM", meaning, source, ge=0.1, le=500)
+
+
+def _width(default: float | None, meaning: str, source: str = "") -> Any:
+    return quantity(default, "µm", meaning, source, ge=0.001, le=10)
+
+
+def _exchange(default: float | None, meaning: str, source: str = "") -> Any:
+    return quantity(default, "ms", meaning, source, gt=0, le=inf)
+
+
+class Ions(Table):
+    """The ion pools and what moves ions between them."""
+
+    mode: Literal["dynamic", "fixed"] = setting(
+        "dynamic", "Whether concentrations change, or stay constant as in Kamiya 2025."
+    )
+    bath_k: float | None = _bath(
+        None, "K in the bath, in place of as much Na. Default: `reference_k`."
+    )
+    periaxonal_width: float = _width(
+        0.03, "Width of the gap around the membrane.", "squid 30 nm; Tigerholm et al. 2014, 29 nm"
+    )
+    active_fraction: float = quantity(
+        0.1,
+        "",
+        "Share of neighbouring fibers that fire with this one.",
+        ASSUMED,
+        ge=1e-4,
+        le=1,
+    )
+    bath_exchange_time: float = _exchange(
+        1000,
+        "Time constant of exchange with the bath. `inf` closes the system.",
+        "assumed; Barreto & Cressman 2011 use 750 ms",
+    )
+    neighbour_uptake_time: float = _exchange(
+        inf, "Time constant with which neighbouring cells take back excess K and give Na."
+    )
+    drift: bool = setting(True, "Electrodiffusion. `false` leaves plain diffusion.")
+    clamp: list[Pool] = setting([], "Pools held at rest.")
+    reference_k: float = _bath(4.6, "K in the bath in which the cell is at rest.", ASSUMED)
+    reference_na: float = _bath(150, "Na in that bath.", ASSUMED)
+    reference_cl: float = _bath(134, "Cl in that bath.", HALNES)
+    cl_leak_fraction: float = quantity(
+        0.1, "", "Share of the leak conductance that is Cl.", ASSUMED, ge=0, le=0.9
+    )
+    periaxonal_tortuosity: float = quantity(
+        1.6, "", "Diffusion is slowed by its square.", HALNES, ge=1, le=100
+    )
+    axoplasm_tortuosity: float = quantity(
+        1.1, "", "Diffusion is slowed by its square.", "matches the axial resistivity", ge=1, le=100
+    )
+
+    @model_validator(mode="after")
+    def _bath_is_possible(self) -> "Ions":
+        self.check_bath(self.bath_k, "bath_k")
+        return self
+
+    def check_bath(self, bath_k: float | None, key: str) -> None:
+        most = self.reference_k + self.reference_na
+        if bath_k is not None and bath_k >= most:
+            raise ValueError(f"{key} replaces Na in the bath, so it must be under {most:g} mM.")
+
+
+class Pump(Table):
+    """The neuron's Na/K-ATPase. Its density is solved so that the cell rests."""
+
+    scale: float = _scale(1, "Multiplies the solved density. Anything but 1 moves the cell.")
+    half_na: float = quantity(10, "mM", "Affinity of each of three Na sites.", SOMJEN, gt=0, le=500)
+    half_k: float = quantity(2, "mM", "Affinity of each of two K sites.", SOMJEN, gt=0, le=500)
+    frozen: bool = setting(False, "Keep the pump at its resting rate, whatever the ions do.")
+
+
+class Glia(Table):
+    """The astrocyte of Halnes et al. 2013."""
+
+    scale: float = _scale(1, "Multiplies every flux across its membrane. 0 removes it.")
+    kir_scale: float = _scale(1, "Multiplies its Kir4.1 conductance.")
+    pump_scale: float = _scale(1, "Multiplies its Na/K-ATPase.")
+
+
+class LeakShift(Table):
+    """The stand-in for accumulation. It applies in fixed mode only."""
+
+    where: list[str] = setting(REQUIRED, WHERE)
+    reversal: float = quantity(-70, "mV", "The leak reversal there.", ge=-150, le=100)
+
+
+class Region(Table):
+    """Local changes, in both modes. A later region overrides an earlier one."""
+
+    where: list[str] = setting(REQUIRED, WHERE)
+    g_na: float | None = quantity(None, "mS/cm²", "Na conductance.", ge=0, le=1e4)
+    g_k: float | None = quantity(None, "mS/cm²", "K conductance.", ge=0, le=1e4)
+    g_hcn: float | None = quantity(None, "mS/cm²", "HCN conductance; PV cell only.", ge=0, le=1e4)
+    g_leak: float | None = quantity(None, "mS/cm²", "Leak conductance.", gt=0, le=100)
+    capacitance: float | None = quantity(None, "µF/cm²", "Membrane capacitance.", ge=0.01, le=100)
+    e_k: float | None = quantity(
+        None, "mV", "Reversal of the K channels; fixed mode only.", ge=-150, le=100
+    )
+    periaxonal_width: float | None = _width(None, "As in [ions].")
+    active_fraction: float | None = quantity(None, "", "As in [ions].", ge=1e-4, le=1)
+    bath_exchange_time: float | None = _exchange(None, "As in [ions].")
+    pump_scale: float | None = _scale(None, "Multiplies `pump.scale`.")
+    glia_scale: float | None = _scale(None, "Multiplies `glia.scale`.")
+
+
+class Source(Table):
+    """K added to the periaxonal space over a window of time. Dynamic mode only."""
+
+    where: list[str] = setting(REQUIRED, WHERE)
+    start: float = quantity(100, "ms", "When it starts.", ge=0, le=LONGEST_TIME)
+    duration: float = quantity(100, "ms", "How long it lasts.", gt=0, le=LONGEST_TIME)
+    rate: float = quantity(
+        10, "mM/s", "K added per periaxonal volume; negative removes it.", ge=-1e4, le=1e4
+    )
+    counter_ion: Literal["Cl", "Na"] = setting(
+        "Cl", "Cl comes with the K (a puff, KCC2), or Na leaves (neighbours firing)."
+    )
+
+
+class Change(Table):
+    """New values from a given time on. Entries go in order of time. Dynamic mode only."""
+
+    at: float = quantity(REQUIRED, "ms", "When the change starts.", ge=0, le=LONGEST_TIME)
+    wash_time: float = quantity(
+        0, "ms", "Time constant of the approach to the new values.", ge=0, le=LONGEST_TIME
+    )
+    bath_k: float | None = _bath(None, "New `ions.bath_k`.")
+    pump_scale: float | None = _scale(None, "New `pump.scale`.")
+    glia_scale: float | None = _scale(None, "New `glia.scale`.")
+    kir_scale: float | None = _scale(None, "New `glia.kir_scale`.")
+    glia_pump_scale: float | None = _scale(None, "New `glia.pump_scale`.")
+
+
+class Run(Table):
+    """Length and numerics."""
+
+    duration: float | None = quantity(
+        None, "ms", "Default: until 2 s after the last stimulus or change.", gt=0, le=LONGEST_TIME
+    )
+    dt: float = quantity(0.05, "ms", "Time step.", ge=1e-4, le=1)
+    method: Literal["crank_nicolson", "backward_euler"] = setting(
+        "crank_nicolson", "Backward Euler is the papers' method, and is first order."
+    )
+    max_segment_length: float = quantity(12, "µm", "Longest segment.", ge=0.1, le=1e4)
+    slow_step: float = quantity(
+        1, "ms", "Step of drift, glia and bath; rounded to whole time steps.", ge=1e-3, le=10
+    )
+    quiet_step_factor: int = quantity(
+        5,
+        "",
+        "How much longer the step is while nothing fires. Crank–Nicolson only; 1 turns it off.",
+        ge=1,
+        le=100,
+    )
+
+
+class Record(Table):
+    """What the result holds."""
+
+    locations: list[str] | None = setting(
+        None, 'Locations or groups, or "segments" for every one. Default: along the main path.'
+    )
+    interval: float | None = quantity(
+        None,
+        "ms",
+        "Between samples. Default: 0.1 ms, or longer to stay under 50,000 samples.",
+        ge=1e-4,
+        le=LONGEST_TIME,
+    )
+    currents: bool = setting(False, "Add `membrane_current`, by component.")
+    fluxes: bool = setting(False, "Add `axial_flux`, as its diffusive and drift parts.")
+    calcium: list[str] = setting([], "Locations at which to add each spike's Ca entry.")
+    spike_threshold: float = quantity(-20, "mV", "A spike rises through this.", ge=-60, le=40)
+
+
+class Scenario(Table):
+    """Everything that a run needs. Make one with `load_scenario`."""
+
+    description: str = setting("", "The question that the scenario answers.")
+    cell: MossyFiber | PVInterneuron
+    ions: Ions
+    pump: Pump
+    glia: Glia
+    run: Run
+    record: Record
+    stimulus: list[Stimulus] = setting([], "")
+    leak_shift: list[LeakShift] = setting([], "")
+    region: list[Region] = setting([], "")
+    source: list[Source] = setting([], "")
+    schedule: list[Change] = setting([], "")
+
+    _name: str = PrivateAttr("scenario")
+    _morphology_text: str = PrivateAttr("")
+
+    @field_validator("description")
+    @classmethod
+    def _storable(cls, text: str) -> str:
+        return text.replace("\0", "")
+
+    @model_validator(mode="after")
+    def _schedule_is_in_order(self) -> "Scenario":
+        for index, (earlier, later) in enumerate(pairwise(self.schedule), start=1):
+            if later.at < earlier.at:
+                raise ValueError(
+                    f"schedule.{index}.at: {later.at:g} ms comes before the entry above it, at "
+                    f"{earlier.at:g} ms. Put the schedule in order of time."
+                )
+        for index, change in enumerate(self.schedule):
+            self.ions.check_bath(change.bath_k, f"schedule.{index}.bath_k")
+        return self
+
+    @property
+    def name(self) -> str:
+        """The built-in name or the file's stem, which output files are named after."""
+        return self._name
+
+    @property
+    def morphology_text(self) -> str:
+        """The content of `cell.morphology`, which travels with the scenario."""
+        return self._morphology_text
+
+
+SINGLE_TABLES: dict[str, type[Table]] = {
+    "ions": Ions,
+    "pump": Pump,
+    "glia": Glia,
+    "run": Run,
+    "record": Record,
+}
+LISTED_TABLES: dict[str, type[Table]] = {
+    "leak_shift": LeakShift,
+    "region": Region,
+    "source": Source,
+    "schedule": Change,
+}

@@ -1,0 +1,151 @@
+"""The [[stimulus]] tables, one for each kind."""
+
+from typing import Any, Literal
+
+from pydantic import field_validator, model_validator
+
+from kdiffuse.scenario.fields import REQUIRED, Table, quantity, setting
+from kdiffuse.scenario.units import parse_quantity
+
+MOST_PULSES = 1_000_000
+LONGEST_TIME = 1e8  # ms
+KIND = "The kind of stimulus."
+LOCATION = "Where the electrode is."
+
+
+def _time(default: float | None, meaning: str) -> Any:
+    return quantity(default, "ms", meaning, ge=0, le=LONGEST_TIME)
+
+
+def _span(default: float, meaning: str) -> Any:
+    return quantity(default, "ms", meaning, gt=0, le=LONGEST_TIME)
+
+
+def _current(default: float, meaning: str) -> Any:
+    return quantity(default, "nA", meaning, ge=-1000, le=1000)
+
+
+def _count(default: int, meaning: str) -> Any:
+    return quantity(default, "", meaning, ge=0, le=MOST_PULSES)
+
+
+class Pulses(Table):
+    """What the stimuli made of equal pulses share."""
+
+    kind: str = setting(REQUIRED, KIND)
+    location: str = setting("soma", LOCATION)
+    width: float = _span(2, "Length of a pulse.")
+    amplitude: float = _current(0.2, "Current of a pulse.")
+
+
+class Train(Pulses):
+    """Pulses at a regular rate."""
+
+    kind: Literal["train"] = setting("train", KIND)
+    start: float = _time(100, "Onset of the first pulse.")
+    frequency: float = quantity(50, "Hz", "Rate of the pulses.", ge=1e-3, le=1e4)
+    count: int = _count(50, "Number of pulses in a train.")
+    repeats: int = _count(1, "Number of trains.")
+    period: float = _span(5000, "Time from the start of one train to the next.")
+
+    @model_validator(mode="after")
+    def _no_overlap(self) -> "Train":
+        interval = 1000 / self.frequency
+        if self.count > 1 and self.width >= interval:
+            raise ValueError(
+                f"pulses of width {self.width:g} ms overlap at a frequency of {self.frequency:g} "
+                f"Hz. Keep the width under {interval:g} ms, or lower the frequency."
+            )
+        if self.repeats > 1 and self.period < self.count * interval:
+            raise ValueError(f"trains overlap. Make period at least {self.count * interval:g} ms.")
+        return self
+
+
+class Step(Table):
+    """A current step, or a family of growing steps."""
+
+    kind: Literal["step"] = setting("step", KIND)
+    location: str = setting("soma", LOCATION)
+    start: float = _time(100, "Onset of the first step.")
+    duration: float = _span(500, "Length of a step. It may also be written as `width`.")
+    amplitude: float = _current(0.02, "Current of the first step.")
+    count: int = _count(1, "Number of steps.")
+    period: float = _span(3000, "Time from the start of one step to the next.")
+    increment: float = _current(0, "Added to the current at each further step.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _width_is_duration(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "width" in data:
+            data = dict(data)
+            data["duration"] = data.pop("width")
+        return data
+
+    @model_validator(mode="after")
+    def _no_overlap(self) -> "Step":
+        if self.count > 1 and self.period < self.duration:
+            raise ValueError(f"steps overlap. Make period at least {self.duration:g} ms.")
+        return self
+
+
+class Times(Pulses):
+    """Pulses at given times."""
+
+    kind: Literal["times"] = setting("times", KIND)
+    times: list[float] = setting(
+        [], "Onsets: a list, or a text, CSV or ATF file relative to the scenario."
+    )
+    time_unit: Literal["ms", "s", "us", "min"] | None = setting(
+        None, "Unit of the bare numbers in `times`. A file that names no unit needs it."
+    )
+    start: float = _time(0, "Added to every time.")
+
+    @field_validator("times", mode="before")
+    @classmethod
+    def _in_order(cls, times: Any) -> list[float]:
+        listed = times if isinstance(times, list) else [times]
+        onsets = sorted(parse_quantity(time, "ms") for time in listed)
+        if onsets and not (onsets[0] >= 0 and onsets[-1] <= LONGEST_TIME):
+            raise ValueError(f"times must be at least 0 and at most {LONGEST_TIME:g} ms.")
+        return onsets
+
+
+class Synthetic(Pulses):
+    """A seeded, made-up train that switches at random between ongoing firing and bursts."""
+
+    kind: Literal["synthetic"] = setting("synthetic", KIND)
+    start: float = _time(100, "Start of the train.")
+    duration: float = _span(10000, "Length of the train.")
+    seed: int = quantity(1, "", "The same seed gives the same train.", ge=0, le=2**32)
+    rate: float = quantity(18, "Hz", "Mean rate between bursts.", ge=0.01, le=1e3)
+    burst_rate: float = quantity(60, "Hz", "Mean rate in a burst.", ge=0.01, le=1e3)
+    burst_duration: float = quantity(2000, "ms", "Mean length of a burst.", ge=1, le=LONGEST_TIME)
+    gap_duration: float = quantity(14000, "ms", "Mean time between bursts.", ge=1, le=LONGEST_TIME)
+    peak_rate: float = quantity(200, "Hz", "One over the shortest interval.", ge=0.01, le=1e3)
+
+    @model_validator(mode="after")
+    def _below_peak(self) -> "Synthetic":
+        if max(self.rate, self.burst_rate) >= self.peak_rate:
+            raise ValueError("rate and burst_rate must be below peak_rate.")
+        return self
+
+
+class Hold(Table):
+    """A slowly adjusted current that holds the potential. It stays constant during firing."""
+
+    kind: Literal["hold"] = setting("hold", KIND)
+    location: str = setting("soma", LOCATION)
+    potential: float = quantity(-70, "mV", "The potential to hold.", ge=-150, le=0)
+
+
+Stimulus = Train | Step | Times | Synthetic | Hold
+STIMULUS_TABLES: dict[str, type[Stimulus]] = {
+    "train": Train,
+    "step": Step,
+    "times": Times,
+    "synthetic": Synthetic,
+    "hold": Hold,
+}
+
+# Where a cell model's pulses differ from the defaults above.
+PULSE_DEFAULTS = {"pv_interneuron": {"width": 0.5, "amplitude": 3.0}}

@@ -1,0 +1,45 @@
+TITLE Membrane of the hippocampal mossy fiber
+
+NEURON { SUFFIX kd_mossy }
+
+INCLUDE "membrane.inc"
+INCLUDE "mossy_sodium.inc"
+INCLUDE "mossy_potassium.inc"
+
+INITIAL {
+    start_membrane()
+    rates(v)
+    m = m_inf
+    h = h_inf
+    n = n_inf
+    q = q_inf
+}
+
+BREAKPOINT {
+    SOLVE advance
+    CONDUCTANCE open_na USEION na
+    CONDUCTANCE open_k USEION k
+    CONDUCTANCE g_cl_leak USEION cl
+    CONDUCTANCE no_slope
+    sodium = g_na*m*m*m*h
+    potassium = g_k*n*n*n*n*(1 - inactivating_fraction*(1 - q))
+    gated_na = sodium
+    gated_k = potassium
+    sum_currents()
+}
+
+PROCEDURE advance() {
+    meter_step()
+    rates(v)
+    m = m + m_share*(m_inf - m)
+    h = h + h_share*(h_inf - h)
+    n = n + n_share*(n_inf - n)
+    q = q + q_share*(q_inf - q)
+}
+
+PROCEDURE rates(vm (mV)) {
+    TABLE m_inf, m_share, h_inf, h_share, n_inf, n_share, q_inf, q_share
+        DEPEND dt, q_moves FROM -200 TO 150 WITH 1750
+    sodium_rates(vm)
+    potassium_rates(vm)
+}

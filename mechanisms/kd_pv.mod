@@ -1,0 +1,62 @@
+TITLE Membrane of the parvalbumin-expressing interneuron
+
+NEURON { SUFFIX kd_pv }
+
+ASSIGNED { celsius (degC) }
+
+INCLUDE "membrane.inc"
+INCLUDE "pv_sodium.inc"
+INCLUDE "pv_potassium.inc"
+INCLUDE "hcn.inc"
+
+FUNCTION warming(q10) {
+    warming = q10^((celsius - 23.5)/10)
+}
+
+INITIAL {
+    start_membrane()
+    rates(v)
+    m = m_inf
+    h = h_inf
+    s = s_inf
+    n1 = n1_inf
+    n2 = n2_inf
+    q = q_inf
+    r = r_inf
+}
+
+BREAKPOINT {
+    SOLVE advance
+    CONDUCTANCE open_na USEION na
+    CONDUCTANCE open_k USEION k
+    CONDUCTANCE g_cl_leak USEION cl
+    CONDUCTANCE no_slope
+    sodium = g_na*m*m*m*h*s
+    potassium = g_k*n1*n2*n2*n2*(1 - inactivating_fraction*(1 - q))
+    hcn = g_hcn*r
+    gated_na = sodium + hcn_na_share*hcn
+    gated_k = potassium + (1 - hcn_na_share)*hcn
+    sum_currents()
+}
+
+PROCEDURE advance() {
+    meter_step()
+    rates(v)
+    m = m + m_share*(m_inf - m)
+    h = h + h_share*(h_inf - h)
+    s = s + s_share*(s_inf - s)
+    n1 = n1 + n1_share*(n1_inf - n1)
+    n2 = n2 + n2_share*(n2_inf - n2)
+    q = q + q_share*(q_inf - q)
+    r = r + r_share*(r_inf - r)
+}
+
+PROCEDURE rates(vm (mV)) {
+    TABLE m_inf, m_share, h_inf, h_share, s_inf, s_share, n1_inf, n1_share, n2_inf, n2_share,
+        q_inf, q_share, r_inf, r_share
+        DEPEND dt, celsius, slow_entry_rate, slow_recovery_time, kv3_entry_rate,
+        kv3_recovery_time, s_moves, q_moves, r_moves FROM -200 TO 150 WITH 1750
+    sodium_rates(vm)
+    potassium_rates(vm)
+    hcn_rates(vm)
+}
