@@ -1,13 +1,12 @@
 """Simulate what firing does to the ions around an axon, and what they do back.
 
-The public names are those listed here and in `kdiffuse.analysis`. They are imported on first use,
-which keeps the command line quick to start.
+The public names are those listed here and in `kdiffuse.analysis`.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from kdiffuse.errors import InputError, KdiffuseError, SimulationError
+from kdiffuse.lazy import lazy_names
 from kdiffuse.version import __version__
 
 if TYPE_CHECKING:
@@ -41,6 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "analysis": "analysis",
     "compare": "studies.comparison",
     "explain": "studies.explanation",
     "load_scenario": "scenario.loading",
@@ -52,14 +52,7 @@ _HOMES = {
     "sweep": "studies.sweeping",
     "threshold": "studies.thresholds",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name == "analysis":
-        return import_module("kdiffuse.analysis")
-    if name in _HOMES:
-        return getattr(import_module(f"kdiffuse.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'kdiffuse' has no attribute '{name}'")
+__getattr__ = lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

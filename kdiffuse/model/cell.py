@@ -29,11 +29,12 @@ def _reconstructed(text: str, name: str) -> tuple[list[Section], list[str]]:
     from kdiffuse.cells.reconstruction import parse_reconstruction
 
     cell = parse_reconstruction(text, name)
+    fragments = cell.fragment_lengths
     note = (
-        f"{name}: left out {cell.detached_length:.0f} µm in {cell.detached_count} "
-        "fragment(s) not attached to the soma."
+        f"{name}: left out {sum(fragments):.0f} µm in {len(fragments)} fragment(s) not attached "
+        "to the soma."
     )
-    return cell.sections, [note] if cell.detached_count else []
+    return cell.sections, [note] if fragments else []
 
 
 def by_region(scenario: Scenario, places: Locations, key: str, base: float | Floats) -> Floats:

@@ -1,0 +1,156 @@
+"""The sum of exponential decays of Liebergall & Goldberg 2026, and its fit.
+
+    A_n = A₀ − ΔA Σ_{i<n} exp(−(t_n − t_i)/τ)
+
+For a given τ the model is linear, so only τ is searched. Intervals come from the profile of the
+squared error, and assume independent noise.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, special
+
+from kdiffuse.arrays import Floats
+from kdiffuse.errors import InputError
+
+SHORTEST_TAU, LONGEST_TAU = 1.0, 200_000.0  # ms; the upper bound is the paper's
+FEWEST_SPIKES = 5
+CONFIDENCE = 0.95
+GRID_POINTS = 50
+
+
+class Estimate(NamedTuple):
+    """A fitted value and its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class DecayFit:
+    a0: Estimate
+    delta_a: Estimate
+    tau: Estimate  # ms
+    r_squared: float
+    reason: str  # why the data do not fix τ; empty if they do
+    times: Floats = field(repr=False)  # ms
+    amplitudes: Floats = field(repr=False)
+
+    def predict(self, times: ArrayLike) -> Floats:
+        """The amplitudes of any train, given its spike times in ms."""
+        return predict_decay(times, a0=self.a0.value, delta_a=self.delta_a.value, tau=self.tau.value)
+
+
+def predict_decay(times: ArrayLike, *, a0: float, delta_a: float, tau: float) -> Floats:
+    """The model's amplitude for each spike. Times and τ are in ms."""
+    if not tau > 0:
+        raise InputError(f"tau is {tau}, and must be a positive number of ms.")
+    given = _finite(times, "times")
+    order = np.argsort(given, kind="stable")
+    amplitudes = np.empty(given.size)
+    amplitudes[order] = a0 - delta_a * _history(given[order], tau)
+    return amplitudes
+
+
+def fit_decay(times: ArrayLike, amplitudes: ArrayLike) -> DecayFit:
+    """Fit spike times in ms and their amplitudes, as they are given."""
+    t, a = _finite(times, "times"), _finite(amplitudes, "amplitudes")
+    if t.size != a.size:
+        raise InputError(f"There are {t.size} times and {a.size} amplitudes. Give one of each.")
+    order = np.argsort(t, kind="stable")
+    t, a = t[order], a[order]
+    unknown = Estimate(math.nan, math.nan, math.nan)
+    if t.size < FEWEST_SPIKES or t[0] == t[-1]:
+        reason = f"a fit needs {FEWEST_SPIKES} spikes at different times, and there are {t.size}"
+        return DecayFit(unknown, unknown, unknown, math.nan, reason, t, a)
+    if not np.ptp(a):
+        level, none = Estimate(*[float(a[0])] * 3), Estimate(0, 0, 0)
+        return DecayFit(level, none, unknown, math.nan, "the amplitudes do not change", t, a)
+
+    def error(log_tau: float) -> float:
+        return _line(t, a, log_tau).error
+
+    grid = np.linspace(math.log(SHORTEST_TAU), math.log(LONGEST_TAU), GRID_POINTS)
+    errors = np.array([error(point) for point in grid])
+    around = np.clip(errors.argmin() + np.array([-1, 1]), 0, GRID_POINTS - 1)
+    found = optimize.minimize_scalar(
+        error, bounds=grid[around], method="bounded", options={"xatol": 1e-9}
+    )
+    best = _line(t, a, found.x)
+    freedom = t.size - 3
+    allowed = best.error * (1 + special.fdtri(1, freedom, CONFIDENCE) / freedom)
+
+    plausible = np.append(grid[errors <= allowed], found.x)
+    ends = []
+    for inner, beyond in (
+        (plausible.min(), grid[grid < plausible.min() - 1e-6][-1:]),
+        (plausible.max(), grid[grid > plausible.max() + 1e-6][:1]),
+    ):
+        bracketed = beyond.size and error(beyond[0]) > allowed
+        ends.append(
+            optimize.brentq(lambda x: error(x) - allowed, inner, beyond[0]) if bracketed else inner
+        )
+    lines = [best, *(_line(t, a, point) for point in np.linspace(*ends, 25))]
+    centres = np.array([line.coefficients for line in lines])
+    spreads = np.sqrt([line.leverage * max(allowed - line.error, 0) for line in lines])
+    a0, delta_a = (
+        Estimate(*map(float, values))
+        for values in zip(
+            centres[0], (centres - spreads).min(axis=0), (centres + spreads).max(axis=0), strict=True
+        )
+    )
+    tau = Estimate(*(math.exp(x) for x in (found.x, *ends)))
+    r_squared = 1 - best.error / float(((a - a.mean()) ** 2).sum())
+    return DecayFit(a0, delta_a, tau, r_squared, _why_unfixed(delta_a, tau), t, a)
+
+
+def _finite(values: ArrayLike, name: str) -> Floats:
+    array = np.asarray(values, dtype=float)
+    if array.ndim != 1 or not np.isfinite(array).all():
+        raise InputError(f"The {name} must be one list of finite numbers. Drop any NaN first.")
+    return array
+
+
+def _history(times: Floats, tau: float) -> Floats:
+    """The sum over earlier spikes, in one pass. It runs in logarithms, which cannot overflow."""
+    scaled = (times - times[:1]) / tau
+    sums = np.zeros(times.size)
+    sums[1:] = np.exp(np.logaddexp.accumulate(scaled[:-1]) - scaled[1:])
+    return sums
+
+
+class _Line(NamedTuple):
+    error: float  # sum of squares
+    coefficients: Floats  # A₀ and ΔA
+    leverage: Floats  # their variances, for noise of variance 1
+
+
+def _line(times: Floats, amplitudes: Floats, log_tau: float) -> _Line:
+    history = _history(times, math.exp(log_tau))
+    mean, level = history.mean(), amplitudes.mean()
+    centred = history - mean
+    spread = max(float(centred @ centred), 1e-200)
+    slope = centred @ (amplitudes - level) / spread
+    residuals = amplitudes - level - slope * centred
+    return _Line(
+        float(residuals @ residuals),
+        np.array([level - slope * mean, -slope]),
+        np.array([1 / times.size + mean**2 / spread, 1 / spread]),
+    )
+
+
+def _why_unfixed(delta_a: Estimate, tau: Estimate) -> str:
+    if delta_a.low <= 0 <= delta_a.high:
+        return "the amplitudes show no clear change with use"
+    if tau.high > 0.999 * LONGEST_TAU:
+        return "it could be 200 s or more; a longer train, or pauses in it, would fix it"
+    if tau.low < 1.001 * SHORTEST_TAU:
+        return "it could be 1 ms or less; spikes closer together would fix it"
+    if tau.high > 10 * tau.low:
+        return "its interval spans over a factor of ten; more spikes would narrow it"
+    return ""

@@ -1,0 +1,127 @@
+"""Tables of spikes: each one at each location, and each one followed along the fiber.
+
+A table that is empty, or has gaps, says why in its `attrs["reason"]`.
+"""
+
+import numpy as np
+import pandas as pd
+
+from kdiffuse.analysis.access import Result, location_index, stimulation_end, values
+from kdiffuse.analysis.summary import REFERENCE_SPIKES
+from kdiffuse.analysis.waves import find_waves, path_lengths
+from kdiffuse.arrays import Floats
+
+NO_SPIKES = "no spike rose through record.spike_threshold"
+_FEATURES = {
+    "time_ms": "spike_time",
+    "peak_mV": "spike_peak",
+    "amplitude_mV": "spike_amplitude",
+    "half_width_ms": "spike_half_width",
+    "max_dvdt_mV_per_ms": "spike_max_dvdt",
+}
+
+
+def relative_to_first(amplitudes: Floats) -> Floats:
+    """Each value over the mean of the first five, as in Liebergall & Goldberg 2026."""
+    first = amplitudes[np.isfinite(amplitudes)][:REFERENCE_SPIKES]
+    return amplitudes / first.mean() if first.size and first.mean() else amplitudes * np.nan
+
+
+def spike_table(result: Result, location: str | None = None) -> pd.DataFrame:
+    """One row for each spike at a location, or at every recorded location.
+
+    `relative_amplitude` is max dV/dt, which an axon-attached electrode sees, over that of the
+    first five spikes. `pair_ratio` is its ratio to the spike `interval_ms` before.
+    """
+    waves = find_waves(result)
+    names, sites = values(result, "location"), values(result, "location_site")
+    features = {column: values(result, name) for column, name in _FEATURES.items()}
+    onsets = np.append(values(result, "stimulus_time"), np.nan)  # so that pulse −1 gives NaN
+    tables = []
+    for index in range(len(names)) if location is None else [location_index(result, location)]:
+        wave = waves.of_spike[sites[index]]
+        here = {column: feature[index, : wave.size] for column, feature in features.items()}
+        time, slope = here["time_ms"], here["max_dvdt_mV_per_ms"]
+        columns = {
+            "location": np.full(wave.size, names[index]),
+            "spike": np.arange(1, wave.size + 1),
+            **here,
+            "relative_amplitude": relative_to_first(slope),
+            "interval_ms": np.diff(time, prepend=np.nan),
+            "pair_ratio": slope / np.append(np.nan, slope)[:-1],
+            "evoked": waves.evoked[wave],
+            "latency_ms": time - onsets[waves.pulse[wave]],
+            "origin": values(result, "site")[waves.origin[wave]],
+        }
+        tables.append(pd.DataFrame(columns))
+    table = pd.concat(tables, ignore_index=True)
+    table.attrs["reason"] = NO_SPIKES if table.empty else ""
+    if table["half_width_ms"].isna().any():
+        table.attrs["reason"] = "a spike was cut off by the end of the run, or never repolarized"
+    return table
+
+
+def follow_spikes(result: Result) -> pd.DataFrame:
+    """One row for each spike as it travels: its origin, direction, velocity and where it failed.
+
+    `failed_at` is the first site that it did not reach, whether it died or met another spike.
+    """
+    waves = find_waves(result)
+    names, distance = values(result, "site"), values(result, "site_distance")
+    reached = np.isfinite(waves.arrival)
+    velocity = np.full(len(reached), np.nan)
+    failed_at = np.full(len(reached), "", dtype=object)
+    for origin in np.unique(waves.origin):
+        rows = np.flatnonzero(waves.origin == origin)
+        path = path_lengths(result, origin)
+        farthest = np.where(reached[rows], path, -1).argmax(axis=1)
+        delay = waves.arrival[rows, farthest] - waves.start[rows]
+        velocity[rows] = path[farthest] / np.where(delay > 0, delay, np.nan) / 1000
+        missed = np.where(reached[rows], np.inf, path)
+        failed = np.isfinite(missed.min(axis=1)) & ~waves.in_flight[rows]
+        failed_at[rows[failed]] = names[missed.argmin(axis=1)[failed]]
+    further = distance - distance[waves.origin, None]
+    outward, inward = ((reached & side).any(axis=1) for side in (further > 0, further < 0))
+    first_pulse = values(result, "stimulus_time").min(initial=np.inf)
+    table = pd.DataFrame(
+        {
+            "time_ms": waves.start,
+            "origin": names[waves.origin],
+            "evoked": waves.evoked,
+            "during_train": (waves.start >= first_pulse) & (waves.start <= stimulation_end(result))
+            | waves.evoked,
+            "direction": np.array(["local", "orthodromic", "antidromic", "both"])[
+                outward + 2 * inward
+            ],
+            "velocity_m_per_s": velocity,
+            "arrived": reached[:, int(values(result, "probe_site"))],
+            "failed_at": failed_at.astype(str),
+        }
+    )
+    table.attrs["reason"] = NO_SPIKES if table.empty else ""
+    if (waves.in_flight & ~reached.all(axis=1)).any():
+        table.attrs["reason"] = "the run ended while a spike was still travelling"
+    return table
+
+
+def amplitude_decline(result: Result) -> pd.DataFrame:
+    """For each location: distance, branch order, and the last five spikes over the first five."""
+    slopes = [row[np.isfinite(row)] for row in values(result, "spike_max_dvdt")]
+    final = [
+        relative_to_first(row)[-REFERENCE_SPIKES:].mean()
+        if row.size >= 2 * REFERENCE_SPIKES
+        else np.nan
+        for row in slopes
+    ]
+    table = pd.DataFrame(
+        {
+            "location": values(result, "location"),
+            "distance_um": values(result, "distance"),
+            "branch_order": values(result, "branch_order"),
+            "spikes": [row.size for row in slopes],
+            "final_amplitude": final,
+        }
+    )
+    too_few = np.isnan(final).any()
+    table.attrs["reason"] = "a location had fewer than ten spikes" if too_few else ""
+    return table

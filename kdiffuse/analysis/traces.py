@@ -1,0 +1,136 @@
+"""Measurements on the recorded traces: afterpotentials, cable constants and currents."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kdiffuse.analysis.access import (
+    Result,
+    location_index,
+    spike_feature,
+    values,
+    variable,
+    voltage,
+)
+from kdiffuse.analysis.waves import path_lengths
+from kdiffuse.arrays import Floats
+from kdiffuse.errors import InputError
+
+SMALLEST_CHANGE = 1e-3  # mV; anything less is rounding
+COARSEST_FOR_SPIKES = 0.1  # ms between samples
+PICOAMPERES = 1e-2  # of 1 µA/cm² through 1 µm²
+
+
+class Measurement(NamedTuple):
+    """A value, or NaN with the reason that there is none."""
+
+    value: float
+    unit: str
+    reason: str = ""
+
+
+def afterpotential(
+    result: Result, location: str | None = None, *, delay: float = 5.0
+) -> Measurement:
+    """The potential `delay` ms after the peak of the last spike, less that before the spike."""
+    time, v = voltage(result, location)
+    peaks = spike_feature(result, "spike_peak_time", location)
+    if not peaks.size:
+        return Measurement(math.nan, "mV", "there is no spike at this location")
+    if not peaks[-1] + delay <= time[-1]:
+        return Measurement(math.nan, "mV", "the run ends too soon; lengthen run.duration")
+    return Measurement(float(np.interp(peaks[-1] + delay, time, v) - _baseline(result, location)), "mV")
+
+
+def afterpotential_time_constant(
+    result: Result, location: str | None = None, *, window: tuple[float, float] = (10.0, 50.0)
+) -> Measurement:
+    """Of the last spike's afterpotential, over a window in ms after its peak."""
+    size = afterpotential(result, location, delay=window[1])
+    if size.reason:
+        return Measurement(math.nan, "ms", size.reason)
+    peak = spike_feature(result, "spike_peak_time", location)[-1]
+    return time_constant(result, location, start=peak + window[0], stop=peak + window[1])
+
+
+def _baseline(result: Result, location: str | None) -> float:
+    peak, height = (spike_feature(result, n, location)[-1] for n in ("spike_peak", "spike_amplitude"))
+    return float(peak - height)
+
+
+def time_constant(
+    result: Result, location: str | None = None, *, start: float, stop: float
+) -> Measurement:
+    """Of the one exponential, with a free offset, that best fits the potential in a window."""
+    from scipy.optimize import minimize_scalar
+
+    time, v = voltage(result, location)
+    inside = (time >= start) & (time <= stop)
+    if inside.sum() < 5:
+        reason = "the window holds under five samples; widen it, or shorten record.interval"
+        return Measurement(math.nan, "ms", reason)
+    t, v = time[inside] - time[inside][0], v[inside]
+    if np.ptp(v) < SMALLEST_CHANGE:
+        return Measurement(math.nan, "ms", "the potential does not change in the window")
+
+    def unexplained(log_tau: float) -> float:
+        return float(1 - np.corrcoef(np.exp(-t / math.exp(log_tau)), v)[0, 1] ** 2)
+
+    bounds = np.log([t[1], 10 * t[-1]])
+    found = minimize_scalar(unexplained, bounds=bounds, method="bounded")
+    if found.fun > 0.1 or abs(found.x - bounds).min() < 0.01:
+        return Measurement(math.nan, "ms", "no single exponential fits in the window")
+    return Measurement(math.exp(found.x), "ms")
+
+
+def length_constant(
+    result: Result, locations: list[str], *, start: float, stop: float
+) -> Measurement:
+    """Of the largest change in potential between two times, along locations from the first."""
+    if len(locations) < 2:
+        raise InputError("A length constant needs at least two locations.")
+    sizes = []
+    for location in locations:
+        time, v = voltage(result, location)
+        change = v[(time >= start) & (time <= stop)] - np.interp(start, time, v)
+        sizes.append(abs(change).max(initial=0))
+    if min(sizes) < SMALLEST_CHANGE or sizes[-1] > 0.99 * sizes[0]:
+        return Measurement(math.nan, "µm", "no change spreads and decays from the first location")
+    from scipy.optimize import minimize_scalar
+
+    sites = values(result, "location_site")[[location_index(result, name) for name in locations]]
+    path, share = path_lengths(result, sites[0])[sites], np.array(sizes) / sizes[0]
+    found = minimize_scalar(
+        lambda log_length: ((np.exp(-path / math.exp(log_length)) - share) ** 2).sum(),
+        bounds=np.log([path.max() / 100, path.max() * 200]),
+        method="bounded",
+    )
+    return Measurement(math.exp(found.x), "µm")
+
+
+def current_components(result: Result, location: str | None = None) -> pd.DataFrame:
+    """Outward currents in µA/cm² against time: Na, K, any HCN, leak, pump and capacitive."""
+    currents = variable(result, "membrane_current")[:, location_index(result, location)]
+    time = pd.Index(values(result, "time"), name="time_ms")
+    return pd.DataFrame(np.asarray(currents, float), time, values(result, "component"))
+
+
+def rate_of_rise(result: Result, location: str | None = None) -> tuple[Floats, Floats, Floats]:
+    """Time, potential and dV/dt in mV/ms, between the samples: the data of a phase plot."""
+    time, v = voltage(result, location)
+    if time.size < 2 or time[1] > COARSEST_FOR_SPIKES * (1 + 1e-9):
+        raise InputError(
+            "These traces are too coarse to show a spike's rise. Run again with record.interval "
+            f"at {COARSEST_FOR_SPIKES} ms or less."
+        )
+    return (time[1:] + time[:-1]) / 2, (v[1:] + v[:-1]) / 2, np.diff(v) / np.diff(time)
+
+
+def axon_attached_current(
+    result: Result, location: str | None = None, *, patch_area: float = 1.0
+) -> pd.Series:
+    """The outward current in pA through `patch_area` µm² of membrane: capacitive plus ionic."""
+    total = current_components(result, location).sum(axis=1)
+    return (PICOAMPERES * patch_area * total).rename("current_pA")

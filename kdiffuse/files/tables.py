@@ -1,0 +1,157 @@
+"""Tables of times as people and spreadsheets save them: any separator, decimal mark or title."""
+
+import csv
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from kdiffuse.arrays import Floats
+from kdiffuse.errors import InputError
+from kdiffuse.files.text import plain
+
+MOST_LINES = 2_000_000
+MOST_TITLE_ROWS = 100
+_NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[-+]?\d+)?", re.I)
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?"),
+}
+_TIME_NAME = re.compile(r"time|onset|zeit|^\W*(t|ms|s|sec|seconds|spikes?)(\b|_)", re.I)
+_UNIT_ONLY = re.compile(r"[(\[]?(ms|msec|s|sec|us|min)[)\]]?", re.I)
+
+Row = tuple[int, list[str]]  # line number, cells
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    names: list[str]  # in lower case; empty if the file has no header
+    rows: list[Row]
+
+    @property
+    def width(self) -> int:
+        return len(self.names) or len(self.rows[0][1])
+
+    def columns_named(self, pattern: str) -> list[int]:
+        return [index for index, name in enumerate(self.names) if re.search(pattern, name)]
+
+    @property
+    def time_column(self) -> int:
+        return _time_column(self.names) or 0
+
+    def numbers(self, column: int) -> Floats:
+        label = f"'{self.names[column]}'" if self.names else column + 1
+        cells = [(line, row[column] if column < len(row) else "") for line, row in self.rows]
+        return parse_numbers(cells, self.path, f"column {label}")
+
+
+def parse_numbers(cells: list[tuple[int, str]], path: Path | str, place: str) -> Floats:
+    """Cells, each with its line, as numbers. Together they settle what a comma means."""
+    with_comma = [(line, cell) for line, cell in cells if "," in cell]
+    mark = "."
+    if any(not _GROUPED["."].fullmatch(cell) for _, cell in with_comma):
+        mark = ","
+    elif with_comma and not any("." in cell or cell.count(",") > 1 for _, cell in cells):
+        line, cell = with_comma[0]
+        raise InputError(
+            f"{path}, line {line}: '{cell}' could be {cell.replace(',', '')} or "
+            f"{cell.replace(',', '.')}. Save the file with decimal points and no digit grouping."
+        )
+    numbers = np.empty(len(cells))
+    for index, (line, cell) in enumerate(cells):
+        text = cell
+        if _GROUPED[mark].fullmatch(text):
+            text = re.sub(rf"[^-\d{mark}]", "", text)
+        try:
+            number = float(text.replace(mark, ".")) if _NUMBER.fullmatch(text) else math.nan
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            fault = f"has '{cell[:40]}', which is not a number" if cell else "is empty"
+            raise InputError(f"{path}, line {line}: {place} {fault}. Mend or delete that line.")
+        numbers[index] = number
+    return numbers
+
+
+def parse_table(text: str, path: Path) -> Table:
+    if text.count("\n") > MOST_LINES:
+        raise InputError(f"{path}: a table can have up to {MOST_LINES:,} lines. Shorten it.")
+    lines = [
+        (number, line.strip(" "))
+        for number, line in enumerate(plain(text).split("\n"), start=1)
+        if line.strip(' \t,;"') and not re.match(r'"?sep=', line, re.I)
+    ]
+    separator = _separator([line for _, line in lines if not line.startswith("#")][-50:])
+    rows = [(number, _split(line, separator, path, number)) for number, line in lines]
+    names, first = _header(rows)
+    if separator == "," and len(names) == 1:  # one column, so its commas are within numbers
+        rows[first:] = [(n, [",".join(cells)]) for n, cells in rows[first:]]
+    body = [row for row in rows[first:] if not row[1][0].startswith("#")]
+    if not body:
+        raise InputError(f"{path}: there are no numbers in it. Give one row for each spike.")
+    table = Table(path, names, body)
+    for line, cells in body if len(body) > 1 else []:
+        if len(cells) > table.width:
+            raise InputError(
+                f"{path}, line {line}: {len(cells)} cells, where the table has {table.width} "
+                "column(s). If the numbers have decimal commas, separate the columns with "
+                "semicolons, and name them in a header line such as 'time (s)'."
+            )
+    return table
+
+
+def _separator(last_lines: list[str]) -> str:
+    """What the lines with numbers are split by; a space stands for any run of blanks."""
+    data = [re.sub(r'"[^"]*"', "0", line) for line in last_lines if re.search(r"\d", line)]
+    for separator in "\t", ";", "|":
+        if sum(separator in line for line in data) > len(data) / 2:
+            return separator
+    spaced = [line for line in data if re.search(r"\d +[-+.\d]", line)]
+    grouped = all(_GROUPED["."].fullmatch(x) or _GROUPED[","].fullmatch(x) for x in spaced)
+    return " " if len(spaced) > len(data) / 2 and not grouped else ","
+
+
+def _split(line: str, separator: str, path: Path, number: int) -> list[str]:
+    if separator == " ":
+        cells = re.sub(r"\s+(?=[(\[])", "", line.removeprefix("# ")).replace('"', "").split()
+        if line.startswith("#") and cells and not cells[0].startswith("#"):
+            cells[0] = f"#{cells[0]}"
+    elif '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path}, line {number}: {error}. Mend that line.") from None
+    else:
+        cells = line.split(separator)
+    cells = [cell.strip() for cell in cells]
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return cells or [""]
+
+
+def _time_column(names: list[str]) -> int | None:
+    matches = [index for index, name in enumerate(names) if _TIME_NAME.search(name)]
+    return next((i for i in matches if "time" in names[i].lower()), next(iter(matches), None))
+
+
+def _header(rows: list[Row]) -> tuple[list[str], int]:
+    """The column names, and the index of the first row of data. Titles may come before both."""
+    names: list[str] = []
+    first = 0
+    for index, (_, cells) in enumerate(rows[:MOST_TITLE_ROWS]):
+        column = min(_time_column(names) or 0, len(cells) - 1)
+        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+        if all(numeric) or (names and numeric[column]):
+            break
+        if names and _UNIT_ONLY.fullmatch(cells[column]):  # a row of units below the names
+            units = [*cells, *[""] * len(names)]
+            names = [f"{name} {unit.lower()}" for name, unit in zip(names, units, strict=False)]
+        elif _time_column(cells) is not None:
+            names = [cell.lower().lstrip("# ") for cell in cells]
+        elif not cells[0].startswith("#") and (names or not re.search(r"[^\W\d]{3}", str(cells))):
+            continue  # a title, or else a faulty row of data, which is reported with its line
+        first = index + 1
+    return names, first
