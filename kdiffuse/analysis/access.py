@@ -10,6 +10,7 @@ from kdiffuse.errors import InputError, choices
 
 Result: TypeAlias = Mapping[Any, Any]
 
+_RUN_DIMS = ("condition", "frozen")
 _RECORDED_BY = {
     "membrane_current": "record.currents = true",
     "axial_flux": "record.fluxes = true",
@@ -28,7 +29,7 @@ def variable(result: Result, name: str) -> Any:
         remedy = _RECORDED_BY.get(name)
         advice = f"Run again with {remedy}." if remedy else "Give the whole result of one run."
         raise InputError(f"This result has no '{name}'. {advice}")
-    for dim in ("condition", "frozen"):
+    for dim in _RUN_DIMS:
         if np.ndim(result.get(dim, 0)):
             first = np.asarray(result[dim])[-1]
             raise InputError(f"This result holds several runs. Pick one: .sel({dim}='{first}').")
@@ -68,3 +69,15 @@ def stimulation_end(result: Result) -> float:
     """When the last pulse ends, or 0 if there was none."""
     ends = values(result, "stimulus_time") + values(result, "stimulus_width")
     return float(ends.max(initial=0))
+
+
+def each_run(result: Any) -> dict[str, Any]:
+    """The runs of a comparison or explanation by label, or a single run."""
+    for dim in _RUN_DIMS:
+        if dim in result.dims:
+            return {label: result.sel({dim: label}) for label in result[dim].values.tolist()}
+    return {"run": result}
+
+
+def sweep_dims(result: Any) -> list[str]:
+    return [str(dim) for dim in result["status"].dims]

@@ -45,6 +45,19 @@ class DecayFit:
         """The amplitudes of any train, given its spike times in ms."""
         return predict_decay(times, a0=self.a0.value, delta_a=self.delta_a.value, tau=self.tau.value)
 
+    def describe(self) -> list[str]:
+        lines = [f"{self.times.size} spikes."]
+        if math.isfinite(self.tau.value):
+            lines = [f"{self.times.size} spikes; R² = {self.r_squared:.3f}; 95% intervals."]
+            for name, estimate, scale, unit in (
+                ("A₀", self.a0, 1, ""),
+                ("ΔA", self.delta_a, 1, ""),
+                ("τ", self.tau, 1e-3, " s"),
+            ):
+                value, low, high = (scale * number for number in estimate)
+                lines.append(f"{name} = {value:.4g}{unit} ({low:.4g} to {high:.4g})")
+        return lines + [f"The data cannot fix τ: {self.reason}."] * bool(self.reason)
+
 
 def predict_decay(times: ArrayLike, *, a0: float, delta_a: float, tau: float) -> Floats:
     """The model's amplitude for each spike. Times and τ are in ms."""

@@ -117,14 +117,27 @@ def current_components(result: Result, location: str | None = None) -> pd.DataFr
     return pd.DataFrame(np.asarray(currents, float), time, values(result, "component"))
 
 
-def rate_of_rise(result: Result, location: str | None = None) -> tuple[Floats, Floats, Floats]:
-    """Time, potential and dV/dt in mV/ms, between the samples: the data of a phase plot."""
-    time, v = voltage(result, location)
-    if time.size < 2 or time[1] > COARSEST_FOR_SPIKES * (1 + 1e-9):
-        raise InputError(
-            "These traces are too coarse to show a spike's rise. Run again with record.interval "
-            f"at {COARSEST_FOR_SPIKES} ms or less."
-        )
+def rate_of_rise(
+    result: Result, location: str | None = None, *, pulse: int | None = None
+) -> tuple[Floats, Floats, Floats]:
+    """Time, potential and dV/dt in mV/ms, between the samples: the data of a phase plot.
+
+    With `pulse`, one of the result's `snapshot` numbers, it is the response to that pulse at the
+    solver's resolution, whatever `record.interval` is.
+    """
+    if pulse is None:
+        time, v = voltage(result, location)
+        if time.size < 2 or time[1] > COARSEST_FOR_SPIKES * (1 + 1e-9):
+            raise InputError(
+                "These traces are too coarse to show a spike's rise. Give a pulse, or run again "
+                f"with record.interval at {COARSEST_FOR_SPIKES} ms or less."
+            )
+    else:
+        kept = values(result, "snapshot").tolist()
+        if pulse not in kept:
+            raise InputError(f"The response to pulse {pulse} was not kept. Those kept: {kept}.")
+        time = values(result, "lag")
+        v = values(result, "pulse_response")[kept.index(pulse), :, location_index(result, location)]
     return (time[1:] + time[:-1]) / 2, (v[1:] + v[:-1]) / 2, np.diff(v) / np.diff(time)
 
 

@@ -13,6 +13,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 import platformdirs
@@ -45,10 +46,14 @@ def find_compiler() -> list[str]:
     )
 
 
-def mechanism_library(neuron_version: str) -> Path:
+def mechanism_sources() -> list[Path]:
+    return sorted([*MECHANISMS.glob("*.mod"), *MECHANISMS.glob("*.inc")])
+
+
+def mechanism_library() -> Path:
     """The compiled mechanisms for this NEURON and platform, built now if they are not cached."""
-    sources = sorted([*MECHANISMS.glob("*.mod"), *MECHANISMS.glob("*.inc")])
-    key = hashlib.sha256(repr((neuron_version, sys.platform, platform.machine(), FLAGS)).encode())
+    sources = mechanism_sources()
+    key = hashlib.sha256(repr((version("neuron"), sys.platform, platform.machine(), FLAGS)).encode())
     for source in sources:
         key.update(source.name.encode() + source.read_bytes())
     library = cache_directory() / f"mechanisms-{key.hexdigest()[:20]}.so"

@@ -57,6 +57,8 @@ class Recorder:
         self._ticks: dict[str, list[Any]] = defaultdict(list)
         self._next_sample = 0
         self._highest = model.initial.copy()
+        self._snapshot_times = recording.snapshot_onsets[:, None] + recording.lags
+        self._snapshots = np.full((*self._snapshot_times.shape, len(self._rows)), np.nan, "f4")
 
     @property
     def width(self) -> int:
@@ -107,6 +109,11 @@ class Recorder:
             "peak_concentration": self._highest.max(axis=2).T,
             "atp_total": self._clock.cycles if self._clock else np.full(2, np.nan),
         }
+        due = (self._snapshot_times >= steps[0, 0]) & (self._snapshot_times <= steps[0, -1])
+        if due.any():
+            v = steps[1 + self._rows].T
+            self._snapshots[due] = _resample(steps[0], v, self._snapshot_times[due])
+            so_far["pulse_response"] = self._snapshots
         table = np.array(spikes, dtype=float).reshape(-1, len(Spike._fields))
         return Chunk(min(until, numerics.duration), samples, table, so_far)
 

@@ -36,7 +36,7 @@ SEGMENT_STEPS_PER_CHUNK = 1_000_000  # about half a second of work
 
 
 def load_mechanisms() -> None:
-    library = mechanism_library(neuron.__version__)
+    library = mechanism_library()
     if not h.nrn_load_dll(str(library)):
         raise SimulationError(f"NEURON cannot load {library}. Delete it, and it is built again.")
 

@@ -1,9 +1,11 @@
 """Recognises a stored result, and reads its attributes with a clear message if it is not one."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from kdiffuse.errors import InputError
+from kdiffuse.errors import InputError, KdiffuseError
 
 FORMAT_VERSION = 1
 _SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
@@ -45,6 +47,17 @@ def damaged(path: Path) -> InputError:
     return InputError(
         f"{path}: this NetCDF file is truncated or damaged. Copy it again, or run it again."
     )
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Damage inside a variable shows only when its values are read."""
+    try:
+        yield
+    except RuntimeError as error:
+        if isinstance(error, KdiffuseError) or "NetCDF" not in str(error):
+            raise
+        raise damaged(path) from None
 
 
 def check_attributes(attributes: dict[Any, Any], name: str) -> None:

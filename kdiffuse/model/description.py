@@ -81,6 +81,9 @@ class Recording:
     currents: bool
     fluxes: bool
     calcium: list[int]  # segments
+    snapshot_pulses: Ints  # from 1; the response to these is kept at the solver's resolution
+    snapshot_onsets: Floats  # ms
+    lags: Floats  # ms from the onset
 
     def site_of(self, segments: list[int]) -> Ints:
         return np.searchsorted(list(self.sites.values()), segments).astype(np.int64)

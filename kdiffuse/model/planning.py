@@ -42,8 +42,7 @@ def plan_run(scenario: Scenario) -> Plan:
     if late := sum(int((electrode.onset >= duration).sum()) for electrode in electrodes):
         notes = [*notes, f"{late} pulse(s) fall after run.duration and were not given."]
     electrodes = [_until(electrode, duration) for electrode in electrodes]
-    stimulated = [electrode.segment for electrode in electrodes]
-    recording = make_recording(scenario, places, duration, stimulated)
+    recording = make_recording(scenario, places, duration, electrodes)
 
     asked = scenario.record.locations or []
     ions, record = scenario.ions, scenario.record

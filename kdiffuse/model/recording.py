@@ -7,13 +7,15 @@ import numpy as np
 
 from kdiffuse.cells.locations import Locations
 from kdiffuse.errors import InputError
-from kdiffuse.model.description import Recording
+from kdiffuse.model.description import Electrode, Recording
 from kdiffuse.scenario.schema import Scenario
 
 SITE_SPACING = 110.0  # µm at most, so that a spike cannot be taken for the one before it
 DEFAULT_SAMPLES = 50_000
 DEFAULT_VALUES = 1_000_000  # samples times locations
 DEFAULT_STOPS = 12  # locations along the main path
+MOST_SNAPSHOTS = 12
+SNAPSHOT_LENGTH, FINEST_SNAPSHOT = 15.0, 0.01  # ms
 
 
 def default_locations(scenario: Scenario, places: Locations) -> list[str]:
@@ -36,7 +38,7 @@ def _thinned(numbers: range) -> list[int]:
 
 
 def make_recording(
-    scenario: Scenario, places: Locations, duration: float, stimulated: list[int]
+    scenario: Scenario, places: Locations, duration: float, electrodes: list[Electrode]
 ) -> Recording:
     record, dt = scenario.record, scenario.run.dt
     landmarks = default_locations(scenario, places)
@@ -51,11 +53,15 @@ def make_recording(
             f"record.interval: {interval:g} ms is shorter than run.dt, {dt:g} ms. "
             "Lengthen the interval, or shorten run.dt."
         )
-    labels = {segment: places.mesh.names[segment] for segment in stimulated}
+    labels = {e.segment: places.mesh.names[e.segment] for e in electrodes}
     for group in places.points(landmarks, ""), locations:
         labels |= {segment: name for name, segment in group.items()}
     sites, site_parent = _sites(places, labels)
     probe = labels[places.point(landmarks[-1], "")]
+    onsets = np.sort(np.concatenate([[], *(electrode.onset for electrode in electrodes)]))
+    lags = np.round(np.arange(0, SNAPSHOT_LENGTH, max(dt, FINEST_SNAPSHOT)), 9)
+    snapshots = min(MOST_SNAPSHOTS, onsets.size, DEFAULT_VALUES // (lags.size * len(locations)))
+    chosen = np.linspace(0, onsets.size - 1, snapshots).round().astype(np.int64)
     return Recording(
         locations=locations,
         sites=sites,
@@ -67,6 +73,9 @@ def make_recording(
         currents=record.currents,
         fluxes=record.fluxes,
         calcium=list(dict.fromkeys(calcium.values())),
+        snapshot_pulses=chosen + 1,
+        snapshot_onsets=onsets[chosen],
+        lags=lags,
     )
 
 

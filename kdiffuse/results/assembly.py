@@ -25,6 +25,8 @@ def coordinates(model: Model) -> Arrays:
         "consumer": ("neuron", "glia"),
         "site": list(recording.sites),
         "site_distance": mesh.distance[list(recording.sites.values())],
+        "snapshot": recording.snapshot_pulses,
+        "lag": recording.lags,
     }
     if recording.currents:
         labels["component"] = [*channels.conductances, "leak", "pump", "capacitive"]
@@ -53,6 +55,14 @@ def result_bytes(model: Model) -> int:
     return sample * model.recording.samples
 
 
+def empty_traces(model: Model, *leading: int) -> Arrays:
+    """Room for the traces of one run, or of several along leading axes."""
+    return {
+        name: np.full((*leading, model.recording.samples, *shape), np.nan, VARIABLES[name].dtype)
+        for name, shape in trace_shapes(model).items()
+    }
+
+
 class Assembly:
     """Keeps everything but the traces, which are too long to hold."""
 
@@ -61,6 +71,9 @@ class Assembly:
         self.neuron_version = started.neuron_version
         self.constant_traces = {k: v for k, v in started.values.items() if k in TRACES}
         self._values = {k: v for k, v in started.values.items() if k not in TRACES}
+        recording = model.recording
+        shape = (recording.snapshot_pulses.size, recording.lags.size, len(recording.locations))
+        self._values["pulse_response"] = np.full(shape, np.nan, "f4")
         self._spikes: list[np.ndarray] = []
         self.until = 0.0
 

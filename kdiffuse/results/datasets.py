@@ -11,40 +11,35 @@ from kdiffuse.engine.messages import Arrays
 from kdiffuse.errors import InputError
 from kdiffuse.files import stored
 from kdiffuse.files.atomic import replacing
-from kdiffuse.results.layout import COORDINATES, VARIABLES
-from kdiffuse.results.streaming import COMPRESSION
+from kdiffuse.results.layout import COORDINATES, FACTS, SUMMARY, SWEEP, TRACES, VARIABLES
+from kdiffuse.results.streaming import COMPRESSION, chunk_rows, small_chunk_cache
 
 KINDS = ("run", "compare", "explain", "sweep")
 
 
-def labelled(name: str, values: Any) -> xr.Variable:
-    described = VARIABLES[name]
-    return xr.Variable(described.dims, np.asarray(values, described.dtype), described.attributes)
-
-
-def make_dataset(variables: Arrays, attributes: dict[str, Any]) -> xr.Dataset:
-    ordered = {name: labelled(name, variables[name]) for name in VARIABLES if name in variables}
+def make_dataset(
+    variables: Arrays, attributes: dict[str, Any], leading: tuple[str, ...] = ()
+) -> xr.Dataset:
+    """Label the arrays. One with more axes than its layout gives starts with the `leading` ones."""
+    ordered = {}
+    for name, described in VARIABLES.items():
+        if name in variables:
+            values = np.asarray(variables[name], described.dtype)
+            extra = leading if values.ndim > len(described.dims) else ()
+            ordered[name] = xr.Variable(extra + described.dims, values, described.attributes)
     coordinates = {name: ordered.pop(name) for name in COORDINATES if name in ordered}
     return xr.Dataset(ordered, coordinates, attributes)
 
 
-def stack(runs: list[xr.Dataset], dim: str, labels: list[str]) -> xr.Dataset:
-    """Runs of one protocol along a new dimension. What they must share is not repeated."""
-    most = max(run.sizes["spike"] for run in runs)
-    shared = {name for name in runs[0] if str(name).startswith("stimulus_")}
-    shared |= {"site_parent", "location_site", "probe_site"}
-    stacked = runs[0][list(shared)].assign_coords(runs[0].coords)
-    for name in runs[0]:
-        if name not in shared:
-            padded = [_padded(run[name].variable, most) for run in runs]
-            stacked[name] = xr.Variable.concat(padded, dim)
-    return stacked[list(runs[0])].assign_coords({dim: labelled(dim, labels)})
-
-
-def _padded(variable: xr.Variable, spikes: int) -> xr.Variable:
-    if "spike" not in variable.dims:
-        return variable
-    return variable.pad(spike=(0, spikes - variable.sizes["spike"]), keep_attrs=True)
+def stack(arrays: list[np.ndarray]) -> np.ndarray:
+    """Arrays along a new first axis, with the shorter ones padded with NaN."""
+    shape = tuple(map(max, zip(*(array.shape for array in arrays), strict=True)))
+    if all(array.shape == shape for array in arrays):
+        return np.stack(arrays)
+    stacked = np.full((len(arrays), *shape), np.nan, arrays[0].dtype)
+    for row, array in zip(stacked, arrays, strict=True):
+        row[tuple(map(slice, array.shape))] = array
+    return stacked
 
 
 def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -54,26 +49,53 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         if name in result.coords:
             encoding[name] = {"_FillValue": None}
         elif variable.dtype.kind == "f" and variable.size > 1000:
-            encoding[name] = COMPRESSION
-    with replacing(Path(path)) as scratch:
+            encoding[name] = COMPRESSION | _chunks(variable)
+    with replacing(Path(path)) as scratch, small_chunk_cache():
         result.drop_encoding().to_netcdf(scratch, engine="netcdf4", encoding=encoding)
+
+
+def _chunks(variable: xr.Variable) -> dict[str, Any]:
+    """A trace is stored run by run in stretches of time, which is how it is read."""
+    if "time" not in variable.dims:
+        return {}
+    axis = variable.dims.index("time")
+    sample = variable.shape[axis + 1 :]
+    rows = chunk_rows(variable.shape[axis], sample, variable.dtype.itemsize)
+    return {"chunksizes": (*[1] * axis, rows, *sample)}
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:
     """Open a stored result. Its variables are read from the file when they are first used."""
     path = Path(path)
-    attributes = stored.read_attributes(path)
+    stored.read_attributes(path)
     try:
-        result = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
+        with small_chunk_cache():
+            result = xr.open_dataset(path, engine="netcdf4", decode_timedelta=False)
     except (OSError, RuntimeError, ValueError):
         raise stored.damaged(path) from None
-    kind = attributes.get("kind")
-    needed = ["status"] if kind == "sweep" else ["regime", "v", "spike_time", "site_spike_time"]
-    missing = [name for name in needed if name not in result]
-    if kind not in KINDS or missing:
+    try:
+        _check_whole(result, str(path))
+    except InputError:
         result.close()
-        raise InputError(
-            f"{path}: this is not a whole kdiffuse result; it lacks {', '.join(missing) or 'kind'}. "
-            "Give the file as kdiffuse wrote it, or open this one with xarray.open_dataset."
-        )
+        raise
     return result
+
+
+def as_result(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
+    """A dataset or a stored file. One run picked out of several counts as a run."""
+    if not isinstance(result, xr.Dataset):
+        result = open_result(result)
+    _check_whole(result, "the dataset")
+    single = result.attrs["kind"] != "sweep" and not result["regime"].ndim
+    return result.assign_attrs(kind="run") if single else result
+
+
+def _check_whole(result: xr.Dataset, name: str) -> None:
+    kind = result.attrs.get("kind")
+    needed = [*SUMMARY, *(SWEEP if kind == "sweep" else [*TRACES, *FACTS, "spike_time"])]
+    missing = [variable for variable in needed if variable not in result]
+    if kind not in KINDS or missing:
+        raise InputError(
+            f"{name}: this is not a whole kdiffuse result; it lacks {[*missing, 'kind'][0]}. "
+            "Give it as kdiffuse made it. xarray.open_dataset opens any part of one."
+        )

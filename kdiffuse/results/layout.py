@@ -45,6 +45,10 @@ COORDINATES = {
     "transport": _label("transport", "part of the axial flux"),
     "site": _label("site", "point at which spikes are timed"),
     "site_distance": _v("site", "µm", "path distance of the site from the soma"),
+    "snapshot": _v("snapshot", "1", "number of the pulse, from 1", "i4"),
+    "condition": _label("condition", "control, fixed leak shift or dynamic ions"),
+    "frozen": _label("frozen", "what was held at rest or turned off"),
+    "lag": _v("lag", "ms", "time from the onset of the pulse"),
 }
 
 TRACES = {
@@ -89,6 +93,7 @@ FACTS = {
     "stimulus_width": _v("pulse", "ms", "length of the pulse"),
     "stimulus_amplitude": _v("pulse", "nA", "current of the pulse"),
     "stimulus_site": _v("pulse", "1", "index of the stimulated site", "i4"),
+    "pulse_response": _v("snapshot lag location", "mV", "potential after a pulse, in detail", "f4"),
     "volume": _v("location compartment", "µm³", "volume of the recorded segment"),
     "area": _v("location", "µm²", "membrane area of the recorded segment"),
     "leak_conductance": _v("location", "mS/cm²", "total leak conductance"),
@@ -132,16 +137,19 @@ SUMMARY = {
 }
 
 COMPARISON = {
-    "condition": _label("condition", "control, fixed leak shift or dynamic ions"),
-    "depolarization": _v("location", "mV", "potential at the end of the stimulation, less rest"),
+    "depolarization": _v("location", "mV", "potential between the last spikes, less rest"),
     "afterhyperpolarization": _v("location", "mV", "lowest potential after firing, less rest"),
     "last_spike_peak": _v("location", "mV", "peak of the last evoked spike"),
     "matching_leak_shift": _v("location", "mV", "leak shift that matches the ion changes"),
     "matching_leak_reversal": _v("location", "mV", "leak reversal that matches the ion changes"),
-    "frozen": _label("frozen", "what was held at rest or turned off"),
 }
 
-VARIABLES = COORDINATES | TRACES | OPTIONAL_TRACES | SPIKES | FACTS | SUMMARY | COMPARISON
+SWEEP = {
+    "status": _label("", "ok, or failed"),
+    "failure_reason": _label("", "why the point failed"),
+}
+
+VARIABLES = COORDINATES | TRACES | OPTIONAL_TRACES | SPIKES | FACTS | SUMMARY | COMPARISON | SWEEP
 
 
 def result_attributes(scenario: Scenario, kind: str, neuron_version: str) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Writes a run to NetCDF as it goes, in constant memory."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +16,30 @@ CHUNK_BYTES = 1 << 18
 COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
 
 
+def chunk_rows(samples: int, shape: tuple[int, ...], itemsize: int) -> int:
+    return max(1, min(samples, CHUNK_BYTES // (math.prod(shape) * itemsize)))
+
+
+@contextmanager
+def small_chunk_cache() -> Iterator[None]:
+    """For files opened within. By default the library holds up to 64 MB of every variable."""
+    before = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(4 * CHUNK_BYTES)
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(*before)
+
+
 class StreamedFile:
     def __init__(self, path: Path, shapes: dict[str, tuple[int, ...]], samples: int) -> None:
         self._file = netCDF4.Dataset(path.resolve(), "w")
         self._file.createDimension("time", None)
         self._written = 0
         for name, shape in shapes.items():
-            sample_bytes = math.prod(shape) * np.dtype(VARIABLES[name].dtype).itemsize
-            rows = max(1, min(samples, CHUNK_BYTES // sample_bytes))
+            rows = chunk_rows(samples, shape, np.dtype(VARIABLES[name].dtype).itemsize)
             variable = self._create(name, (0, *shape), chunksizes=(rows, *shape), **COMPRESSION)
-            variable.set_var_chunk_cache(size=4 * rows * sample_bytes)
+            variable.set_var_chunk_cache(size=4 * CHUNK_BYTES)
 
     def append(self, samples: Arrays) -> None:
         """Add the next samples. A variable that is never given reads as NaN."""
@@ -35,10 +51,7 @@ class StreamedFile:
     def finish(self, variables: Arrays, attributes: dict[str, Any]) -> None:
         for name, values in variables.items():
             if VARIABLES[name].dtype == "U":
-                variable = self._create(name, values.shape)
-                variable[... if values.ndim else 0] = (
-                    values.astype(object) if values.ndim else str(values)
-                )
+                self._create(name, values.shape)[...] = values.astype(object)
             else:
                 options = COMPRESSION if values.size > 1000 else {}
                 self._create(name, values.shape, **options)[...] = values

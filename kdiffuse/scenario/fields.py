@@ -54,7 +54,7 @@ class UnknownKeyError(ValueError):
 class Table(BaseModel):
     """A table of the scenario file. Its values are in the units of bare numbers."""
 
-    model_config = ConfigDict(frozen=True, defer_build=True)
+    model_config = ConfigDict(frozen=True, defer_build=True, ser_json_inf_nan="strings")
 
     @model_validator(mode="before")
     @classmethod

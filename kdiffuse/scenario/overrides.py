@@ -5,7 +5,8 @@ import tomllib
 from typing import Any
 
 from kdiffuse.errors import InputError
-from kdiffuse.scenario.schema import LISTED_TABLES
+from kdiffuse.scenario.fields import declared
+from kdiffuse.scenario.schema import LISTED_TABLES, Scenario
 
 LISTS = ("stimulus", *LISTED_TABLES)
 
@@ -45,6 +46,19 @@ def set_value(data: dict[str, Any], key: str, value: Any) -> None:
             f"{key}: no such key. Keys look like ions.bath_k, stimulus.count or stimulus.0.count."
         )
     table[parts[1]] = value
+
+
+def get_quantity(scenario: Scenario, key: str) -> tuple[float, str] | None:
+    """The number that a dotted key has in a checked scenario, and its unit; None for a setting."""
+    name, *rest = key.strip().lower().split(".")
+    table = getattr(scenario, name, None)
+    if not rest or table is None:
+        return None
+    if name in LISTS:
+        table = table[int(rest[0]) if len(rest) > 1 else 0]
+    field = rest[-1] if rest[-1] in type(table).model_fields else "duration"  # a step's `width`
+    details = declared(type(table).model_fields[field])
+    return (getattr(table, field), details["unit"]) if details else None
 
 
 def _entry(data: dict[str, Any], parts: list[str], key: str) -> Any:

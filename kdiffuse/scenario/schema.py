@@ -58,9 +58,9 @@ class Ions(Table):
         le=1,
     )
     bath_exchange_time: float = _exchange(
-        1000,
+        750,
         "Time constant of exchange with the bath. `inf` closes the system.",
-        "assumed; Barreto & Cressman 2011 use 750 ms",
+        "Barreto & Cressman 2011",
     )
     neighbour_uptake_time: float = _exchange(
         inf, "Time constant with which neighbouring cells take back excess K and give Na."

@@ -20,7 +20,7 @@ from kdiffuse.files.atomic import replacing
 from kdiffuse.model.planning import Plan
 from kdiffuse.progress import Progress
 from kdiffuse.results.assembly import Assembly, result_bytes, trace_shapes
-from kdiffuse.results.layout import VARIABLES, result_attributes
+from kdiffuse.results.layout import result_attributes
 
 MOST_BYTES_IN_MEMORY = 2e9
 MOST_BYTES_IN_FILE = 50e9
@@ -62,13 +62,8 @@ def check_size(size: float, *, streamed: bool = False) -> None:
         )
 
 
-def run_in_memory(plan: Plan, watch: Watcher, *, keep_traces: bool = True) -> Outcome:
-    samples = plan.model.recording.samples
-    shapes = trace_shapes(plan.model) if keep_traces else {}
-    traces = {
-        name: np.full((samples, *shape), np.nan, VARIABLES[name].dtype)
-        for name, shape in shapes.items()
-    }
+def run_in_memory(plan: Plan, watch: Watcher, traces: Arrays) -> Outcome:
+    """Run, filling `traces`, which comes from `empty_traces` and may be any part of it."""
     filled = 0
     with _Run(plan) as run:
         for piece in run.pieces(watch):
@@ -100,24 +95,25 @@ def run_to_file(plan: Plan, path: Path, watch: Watcher) -> Outcome:
     return outcome
 
 
-def run_all(plans: list[Plan], title: str, *, progress: bool) -> list[Outcome]:
+def run_all(
+    plans: list[Plan], traces: list[Arrays], title: str, *, progress: bool
+) -> list[Outcome]:
     """Run on all cores, the costliest first, and return the outcomes in the plans' order."""
-    check_size(sum(result_bytes(plan.model) for plan in plans))
     cancelled = threading.Event()
     total = sum(_cost(plan) * plan.model.numerics.duration for plan in plans)
     with Progress(title, total, show=progress) as bar, ThreadPoolExecutor(available_cores()) as pool:
 
-        def run(plan: Plan) -> Outcome:
+        def run(plan: Plan, room: Arrays) -> Outcome:
             def watch(simulated: float) -> None:
                 if cancelled.is_set():
                     raise Cancelled
                 bar.advance(_cost(plan) * simulated)
 
             watch(0)
-            return run_in_memory(plan, watch)
+            return run_in_memory(plan, watch, room)
 
         order = sorted(range(len(plans)), key=lambda index: -_cost(plans[index]))
-        futures = {pool.submit(run, plans[index]): index for index in order}
+        futures = {pool.submit(run, plans[index], traces[index]): index for index in order}
         try:
             outcomes = {futures[future]: future.result() for future in as_completed(futures)}
         finally:

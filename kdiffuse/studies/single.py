@@ -7,7 +7,7 @@ import xarray as xr
 
 from kdiffuse.model.planning import plan_run
 from kdiffuse.progress import Progress
-from kdiffuse.results.assembly import result_bytes
+from kdiffuse.results.assembly import empty_traces, result_bytes
 from kdiffuse.results.datasets import make_dataset, open_result
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
 from kdiffuse.studies.execution import check_size, run_in_memory, run_to_file
@@ -31,5 +31,5 @@ def run(
             run_to_file(plan, Path(output), bar.advance)
             return open_result(output)
         check_size(result_bytes(plan.model))
-        outcome = run_in_memory(plan, bar.advance)
+        outcome = run_in_memory(plan, bar.advance, empty_traces(plan.model))
     return make_dataset(outcome.variables, outcome.attributes)

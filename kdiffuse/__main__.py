@@ -1,0 +1,5 @@
+import sys
+
+from kdiffuse.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,58 @@
+"""What stimulation leaves behind at each location, for setting runs beside one another."""
+
+import numpy as np
+
+from kdiffuse.analysis.access import Result, stimulation_end, values
+from kdiffuse.analysis.waves import find_waves
+from kdiffuse.arrays import Floats
+
+LAST_STRETCH = 100.0  # ms
+SETTLING = 100.0  # ms after the last spike, by which its own afterpotential has gone
+
+
+def aftereffects(result: Result) -> dict[str, Floats]:
+    """Depolarization, the last evoked spike's peak, and the hyperpolarization that follows."""
+    time, v = values(result, "time"), values(result, "v")
+    spike_time, peak = values(result, "spike_time"), values(result, "spike_peak")
+    baseline = peak - values(result, "spike_amplitude")
+    waves, end = find_waves(result), _moment(result)
+    stretch = slice(max(0, _sample(result, end - LAST_STRETCH) - 1), _sample(result, end) + 1)
+    found = np.full((3, v.shape[1]), np.nan)
+    for index, site in enumerate(values(result, "location_site")):
+        count = waves.of_spike[site].size
+        times = spike_time[index, :count]
+        late = baseline[index, :count][abs(times - end + LAST_STRETCH / 2) < LAST_STRETCH / 2]
+        late = late[np.isfinite(late)]
+        found[0, index] = np.median(late if late.size else v[stretch, index]) - v[0, index]
+        if (evoked := np.flatnonzero(waves.evoked[waves.of_spike[site]])).size:
+            found[1, index] = peak[index, evoked[-1]]
+        if count and (after := v[time > times[-1] + SETTLING, index]).size:
+            found[2, index] = after.min() - v[0, index]
+    names = ("depolarization", "last_spike_peak", "afterhyperpolarization")
+    return dict(zip(names, found, strict=True))
+
+
+def matching_leak_shift(dynamic: Result, control: Result) -> Floats:
+    """The shift at each location that passes the same current as the ion changes do there.
+
+    Each ion's change of reversal acts through its resting conductance, and the pump's extra
+    current opposes it. Applied all along the fiber, these shifts give the same depolarization.
+    """
+    sample = _sample(dynamic, _moment(dynamic))
+    reversal, pump = (
+        values(dynamic, name)[sample] - values(control, name)[sample]
+        for name in ("reversal_potential", "pump_current")
+    )
+    current = (values(dynamic, "resting_conductance") * reversal).sum(axis=1) - pump
+    return current / values(dynamic, "leak_conductance")
+
+
+def _moment(result: Result) -> float:
+    """The end of the stimulation, or of the run if that comes first or there is none."""
+    last = float(values(result, "time")[-1])
+    return min(stimulation_end(result) or last, last)
+
+
+def _sample(result: Result, moment: float) -> int:
+    time = values(result, "time")
+    return min(int(np.searchsorted(time, moment)), time.size - 1)

@@ -1,0 +1,77 @@
+"""The commands that describe scenarios and the installation."""
+
+import platform
+import shlex
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from importlib.metadata import PackageNotFoundError, version
+
+from kdiffuse.cli.common import chosen_scenario, print_json, print_table
+from kdiffuse.engine.build import find_compiler, mechanism_library
+from kdiffuse.errors import KdiffuseError
+from kdiffuse.model.planning import plan_run
+from kdiffuse.resources import SCENARIOS
+from kdiffuse.scenario.loading import builtin_names, load_scenario, to_toml
+from kdiffuse.studies.execution import available_cores, run_in_memory
+from kdiffuse.version import __version__
+
+
+def list_command(options: Namespace) -> None:
+    questions = {
+        name: load_scenario(SCENARIOS / f"{name}.toml").description for name in builtin_names()
+    }
+    if options.json:
+        print_json(questions)
+    else:
+        print_table([list(row) for row in questions.items()])
+
+
+def show_command(options: Namespace) -> None:
+    plan = plan_run(chosen_scenario(options))
+    if options.json:
+        print(plan.scenario.model_dump_json(indent=2, exclude_none=True))
+    else:
+        print("# Bare numbers are in ms, mV, nA, mM, um, Hz, mS/cm2 and degrees C.")
+        print(to_toml(plan.scenario), end="")
+    for note in plan.notes:
+        print(note, file=sys.stderr)
+
+
+def doctor_command(options: Namespace) -> int:
+    checks: dict[str, Callable[[], object]] = {
+        "kdiffuse": lambda: f"{__version__}, Python {platform.python_version()}",
+        "machine": lambda: f"{platform.system()} {platform.machine()}, {available_cores()} cores",
+        "NEURON": lambda: version("neuron"),
+        "compiler": lambda: shlex.join(find_compiler()),
+        "channels": mechanism_library,
+        "test run": _test_run,
+        "Dask": _dask,
+    }
+    found = {}
+    for name, check in checks.items():
+        try:
+            found[name] = {"ok": True, "detail": str(check())}
+        except (KdiffuseError, PackageNotFoundError) as error:
+            found[name] = {"ok": False, "detail": str(error)}
+            break
+    if options.json:
+        print_json(found)
+    else:
+        print_table([[n, "ok" if f["ok"] else "FAILED", str(f["detail"])] for n, f in found.items()])
+    return int(not all(entry["ok"] for entry in found.values()))
+
+
+def _test_run() -> str:
+    scenario = {"cell": {"model": "mossy_fiber"}, "stimulus": [{"start": 5, "count": 1}]}
+    plan = plan_run(load_scenario(scenario, {"run.duration": 40}))
+    if run_in_memory(plan, lambda _: None, {}).variables["arrived_count"] != 1:
+        raise KdiffuseError("One pulse did not give one spike. Install kdiffuse and NEURON afresh.")
+    return "one pulse gave one spike at the last bouton, with dynamic ions"
+
+
+def _dask() -> str:
+    try:
+        return version("distributed")
+    except PackageNotFoundError:
+        return "not installed; only --scheduler needs it"

@@ -1,0 +1,37 @@
+"""The entry point: runs a command, and turns its errors into one message and an exit status."""
+
+import os
+import sys
+from importlib import import_module
+
+from kdiffuse.cli.parser import make_parser
+from kdiffuse.errors import InputError, KdiffuseError
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = make_parser()
+    options = parser.parse_args(arguments)
+    if options.command is None:
+        parser.print_help()
+        return 0
+    for stream in sys.stdout, sys.stderr:
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")  # a terminal may lack µ
+    # Our arrays are small, and a pool of threads costs a tenth of a second to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        if options.command in ("run", "compare", "explain"):
+            from kdiffuse.engine.process import warm_up
+
+            warm_up()
+        module = import_module(f"kdiffuse.cli.{options.module}")
+        return getattr(module, f"{options.command.replace('-', '_')}_command")(options) or 0
+    except KdiffuseError as error:
+        print(f"kdiffuse: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt as interrupt:
+        print(f"\nkdiffuse: {str(interrupt) or 'Interrupted.'}", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # as in `kdiffuse show NAME | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

@@ -1,0 +1,15 @@
+"""Colours that stay apart for colour-blind readers, from the palette of Okabe and Ito."""
+
+from kdiffuse.analysis.summary import REGIMES
+
+BLACK, GREY, PALE = "#000000", "#777777", "#dddddd"
+ORANGE, SKY, GREEN, YELLOW = "#e69f00", "#56b4e9", "#009e73", "#f0e442"
+BLUE, VERMILION, PURPLE = "#0072b2", "#d55e00", "#cc79a7"
+
+SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY, YELLOW)
+BY_RUN = {"control": GREY, "fixed": VERMILION, "dynamic": BLUE, "run": BLUE, "nothing": BLACK}
+BY_REGIME = dict(zip((*REGIMES, "failed"), (PALE, ORANGE, VERMILION, SKY, BLUE, BLACK), strict=True))
+
+
+def run_colour(label: str, position: int) -> str:
+    return BY_RUN.get(label, SERIES[(position - 1) % len(SERIES)])

@@ -1,0 +1,31 @@
+"""Picks the figure for a result."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from kdiffuse.figures.comparison import comparison_figure, explanation_figure
+from kdiffuse.figures.regimes import sweep_figure
+from kdiffuse.figures.single import run_figure
+from kdiffuse.figures.style import save_figure
+from kdiffuse.results.datasets import as_result
+
+_FIGURES = {
+    "run": run_figure,
+    "compare": comparison_figure,
+    "explain": explanation_figure,
+    "sweep": sweep_figure,
+}
+
+
+def plot(
+    result: xr.Dataset | str | os.PathLike[str], output: str | os.PathLike[str] | None = None
+) -> Figure:
+    """Draw a result or a stored file. With `output`, also save it as PNG, SVG or PDF."""
+    dataset = as_result(result)
+    figure: Figure = _FIGURES[dataset.attrs["kind"]](dataset)
+    if output is not None:
+        save_figure(figure, Path(output))
+    return figure

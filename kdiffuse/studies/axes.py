@@ -1,0 +1,107 @@
+"""The values that a sweep gives to one scenario key."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kdiffuse.errors import InputError
+from kdiffuse.scenario.loading import load_scenario
+from kdiffuse.scenario.overrides import get_quantity, parse_value
+from kdiffuse.scenario.schema import Scenario
+from kdiffuse.scenario.units import parse_quantity
+
+MOST_POINTS = 10_000
+_RANGE = re.compile(r"([^:@,]+):([^:,]+):\s*(\d{1,9})\s*(?::\s*(log|lin)\s*)?", re.I)
+
+
+@dataclass(frozen=True)
+class Axis:
+    key: str
+    values: list[Any]  # as they are set; a quantity is a number in its bare unit
+    unit: str | None  # None unless the key is a quantity
+
+    @property
+    def dim(self) -> str:
+        return self.key.replace(".", "_")
+
+    @property
+    def labels(self) -> list[Any]:
+        if self.unit is not None:
+            return self.values
+        return [str(v).lower() if isinstance(v, bool) else str(v) for v in self.values]
+
+
+def make_axis(base: Scenario, key: str, given: str | Iterable[Any]) -> Axis:
+    """`given` is the values, or text: "A,B,C", "LOW:HIGH:N" or "LOW:HIGH:N:log"."""
+    key = key.strip().lower()
+    if isinstance(given, str) and (ranged := _RANGE.fullmatch(given)):
+        return _spaced(base, key, *ranged.groups())
+    if isinstance(given, str):
+        if re.fullmatch(r"[^@,]+:[^,]+", given) and re.match(r"\s*[-+.\d]", given):
+            raise InputError(
+                f"{key}={given}: write a range as LOW:HIGH:N, or LOW:HIGH:N:log, for N values."
+            )
+        parts = re.findall(r"\s*\[[^\]]*\]|[^,]+", given)
+        values = [parse_value(part.strip()) for part in parts if part.strip()]
+    else:
+        listed = given if isinstance(given, Iterable) else [given]
+        values = [value.tolist() if hasattr(value, "tolist") else value for value in listed]
+    check_points(len(values))
+    if not values:
+        raise InputError(f"{key}: there are no values to try. Give some, such as {key}=1,2,3.")
+    return _axis(base, key, values)
+
+
+def read_limits(base: Scenario, key: str, low: Any, high: Any) -> Axis:
+    """The two ends of a range of a quantity."""
+    ends = make_axis(base, key, [low, high])
+    if ends.unit is None or not all(map(math.isfinite, ends.values)):
+        raise InputError(f"{key}: a range needs a key that is a number, and two finite ends.")
+    return ends
+
+
+def spaced(ends: Axis, count: int, *, log: bool) -> Axis:
+    """Values from one end to the other. For a key that is a count, they are whole and unique."""
+    low, high = ends.values
+    if log and not low * high > 0:
+        raise InputError(f"{ends.key}: a log range cannot reach or cross zero.")
+    numbers = (np.geomspace if log else np.linspace)(low, high, count).tolist()
+    values = [round(n) if isinstance(low, int) else float(f"{n:.10g}") for n in numbers]
+    return Axis(ends.key, list(dict.fromkeys(values)), ends.unit)
+
+
+def check_points(count: int) -> None:
+    if count > MOST_POINTS:
+        raise InputError(
+            f"--vary: this makes {count:,} points, and the limit is {MOST_POINTS:,}. "
+            "Give fewer values, or split the sweep."
+        )
+
+
+def _spaced(base: Scenario, key: str, low: str, high: str, count: str, scale: str | None) -> Axis:
+    check_points(int(count))
+    if int(count) < 2:
+        raise InputError(f"{key}: a range LOW:HIGH:N needs N of at least 2.")
+    ends = read_limits(base, key, low.strip(), high.strip())
+    return spaced(ends, int(count), log=(scale or "").lower() == "log")
+
+
+def _axis(base: Scenario, key: str, values: list[Any]) -> Axis:
+    quantity = get_quantity(load_scenario(base, {key: values[0]}), key)
+    unit = None
+    if quantity:
+        example, unit = quantity
+        try:
+            values = [parse_quantity(value, unit) for value in values]
+        except ValueError as error:
+            raise InputError(f"{key}: {error}") from None
+        if isinstance(example, int):
+            values = [int(value) if value.is_integer() else value for value in values]
+    axis = Axis(key, values, unit)
+    if len(set(axis.labels)) < len(values):
+        raise InputError(f"{key}: a value is given twice. Give each one once.")
+    return axis

@@ -1,0 +1,127 @@
+"""A scenario at every combination of some keys' values."""
+
+import itertools
+import math
+import os
+from collections.abc import Iterable, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from kdiffuse.engine.messages import Arrays
+from kdiffuse.errors import InputError
+from kdiffuse.files.atomic import check_writable
+from kdiffuse.model.planning import plan_run
+from kdiffuse.results.assembly import coordinates, result_bytes
+from kdiffuse.results.layout import (
+    COORDINATES,
+    OPTIONAL_TRACES,
+    SPIKES,
+    SUMMARY,
+    SWEEP,
+    TRACES,
+    VARIABLES,
+    result_attributes,
+)
+from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
+from kdiffuse.scenario.schema import Scenario
+from kdiffuse.studies.axes import Axis, check_points, make_axis
+from kdiffuse.studies.execution import check_size
+from kdiffuse.studies.points import PointRunner
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SHARED_AXES = ("location", "gate_name", "component", "transport")
+
+
+def sweep(
+    scenario: ScenarioLike,
+    vary: Mapping[str, str | Iterable[Any]],
+    overrides: Overrides = None,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    traces: bool = False,
+    output: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> "xr.Dataset":
+    """Run every combination, into a dataset of summaries with one dimension for each key.
+
+    `vary` maps dotted keys to lists of values, or to text as `--vary` takes it. With `output` the
+    dataset is saved there, and finished points are kept beside it, so that the same call resumes.
+    """
+    base = load_scenario(scenario, overrides)
+    axes = [make_axis(base, key, given) for key, given in vary.items()]
+    if not axes or len({axis.key for axis in axes}) < len(axes):
+        raise InputError("--vary: name at least one key, and each key once.")
+    check_points(math.prod(len(axis.values) for axis in axes))
+    runner = PointRunner(jobs, scheduler, store_beside(output), traces, progress)
+    points = runner.run(checked_scenarios(base, axes, traces=traces))
+    return sweep_dataset(base, axes, points, output)
+
+
+def store_beside(output: str | os.PathLike[str] | None) -> Path | None:
+    if output is None:
+        return None
+    check_writable(Path(output))
+    return Path(output).with_suffix(".points")
+
+
+def checked_scenarios(base: Scenario, axes: list[Axis], *, traces: bool = False) -> list[Scenario]:
+    """Every point's scenario, once all are known to be sound."""
+    scenarios, layouts, largest = [], set(), 0
+    for values in itertools.product(*(axis.values for axis in axes)):
+        changes = {axis.key: value for axis, value in zip(axes, values, strict=True)}
+        try:
+            plan = plan_run(load_scenario(base, changes))
+        except InputError as error:
+            point = ", ".join(f"{key}={value}" for key, value in changes.items())
+            raise InputError(f"At {point}: {error}") from None
+        scenarios.append(plan.scenario)
+        if traces:
+            labels = coordinates(plan.model)
+            shared = [tuple(labels.get(name, ())) for name in _SHARED_AXES]
+            layouts.add((plan.model.recording.interval, bool(plan.model.holdings), *shared))
+            largest = max(largest, result_bytes(plan.model))
+    check_size(largest * len(scenarios))
+    if len(layouts) > 1:
+        raise InputError(
+            "--traces: the points would be recorded differently. Set record.interval and "
+            "record.locations to suit them all, and do not vary what is recorded."
+        )
+    return scenarios
+
+
+def sweep_dataset(
+    base: Scenario,
+    axes: list[Axis],
+    points: list[Arrays],
+    output: str | os.PathLike[str] | None,
+    extra: Mapping[str, Any] | None = None,
+) -> "xr.Dataset":
+    from kdiffuse.results.datasets import make_dataset, save_result, stack
+
+    shape = tuple(len(axis.values) for axis in axes)
+    longest = max(points, key=lambda point: np.size(point.get("time", [])))
+    variables = {}
+    for name in [*SUMMARY, *SWEEP, *(longest.keys() & {*TRACES, *OPTIONAL_TRACES, *SPIKES})]:
+        described = VARIABLES[name]
+        empty = {"U": "", "i4": -1}.get(described.dtype, np.nan)
+        missing = np.full([0] * len(described.dims), empty, described.dtype)
+        stacked = stack([point.get(name, missing) for point in points])
+        variables[name] = stacked.reshape(shape + stacked.shape[1:])
+    used = {dim for name in variables for dim in VARIABLES[name].dims}
+    variables |= {n: longest[n] for n, c in COORDINATES.items() if n in longest and c.dims[0] in used}
+    attributes = result_attributes(base, "sweep", version("neuron"))
+    attributes["varied"] = " ".join(axis.key for axis in axes)
+    result = make_dataset(variables, attributes, tuple(axis.dim for axis in axes))
+    for axis in axes:
+        described_axis = {"units": axis.unit or "1", "long_name": axis.key}
+        result.coords[axis.dim] = (axis.dim, axis.labels, described_axis)
+    result = result.assign(extra or {})
+    if output is not None:
+        save_result(result, output)
+    return result
