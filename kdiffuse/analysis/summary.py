@@ -7,7 +7,7 @@ import numpy as np
 from kdiffuse.analysis.access import Result, spike_feature, stimulation_end, values
 from kdiffuse.analysis.waves import Waves, find_waves
 from kdiffuse.arrays import Floats
-from kdiffuse.ions.constants import AXOPLASM, NA, PERIAXONAL, K
+from kdiffuse.ions.constants import AXOPLASM, NA, PERIAXONAL, PUMPED_OUT, K
 
 REGIMES = ("quiet", "afterdischarge", "persistent firing", "conduction failure", "block")
 SHORTEST_BLOCK = 100.0  # ms above −50 mV
@@ -38,7 +38,9 @@ def summarize(result: Result) -> dict[str, Any]:
     }
     spikes = summary["evoked_count"] + summary["ectopic_count"]
     at_rest = values(result, "resting_atp_rate") * values(result, "simulated_time")
-    summary["atp_per_spike"] = float((atp[0] - at_rest) / spikes) if spikes else np.nan
+    owed = values(result, "sodium_entry") / PUMPED_OUT[NA]
+    for name, amount in ("atp_per_spike", atp[0]), ("atp_cost_per_spike", owed):
+        summary[name] = float((amount - at_rest) / spikes) if spikes else np.nan
     # A pulse weaker than any that worked is subthreshold, not a failure.
     missed = (~answered & (amplitude >= amplitude[answered].min(initial=np.inf))).any()
     return {"regime": _regime(summary, bool(missed)), **summary}

@@ -11,10 +11,10 @@ from kdiffuse.cells.section import Section, Shape
 from kdiffuse.errors import InputError
 from kdiffuse.scenario.cell_tables import PVInterneuron
 
-DENDRITE_LENGTH, DENDRITE_DIAMETER, DENDRITES = 110.0, 2.5, 3  # µm, µm, count
+DENDRITE_LENGTH, DENDRITE_DIAMETER = 100.0, 6.0  # µm: one cylinder with the load of them all
 INITIAL_SEGMENT_LENGTH, INITIAL_SEGMENT_DIAMETER = 24.0, 1.0  # µm
 TAPER_LENGTH = 60.0  # µm over which the axon thins from the initial segment to its distal size
-SIDE_BRANCH_LENGTH = 20.0  # µm
+SIDE_BRANCH_LENGTH = 12.0  # µm
 HCN_REVERSAL = -27.4  # mV; Aponte et al. 2006
 
 
@@ -40,9 +40,7 @@ def pv_sections(cell: PVInterneuron) -> list[Section]:
             side = min(SIDE_BRANCH_LENGTH, length / 2)
             heading = 60 * (-1) ** number
             shape.add(f"branch{number}", "axon", end, side, cell.shaft_diameter, heading)
-    for number in range(1, DENDRITES + 1):
-        heading = 90 + 180 * number / (DENDRITES + 1)
-        shape.add(f"dendrite{number}", "dendrite", 0, DENDRITE_LENGTH, DENDRITE_DIAMETER, heading)
+    shape.add("dendrite", "dendrite", 0, DENDRITE_LENGTH, DENDRITE_DIAMETER, 180)
     return shape.sections
 
 
@@ -55,7 +53,7 @@ def pv_channels(cell: PVInterneuron) -> Channels:
         mechanism="kd_pv",
         densities={
             "g_na": {"soma": cell.soma_g_na, "dendrite": 0, "axon": cell.g_na},
-            "g_k": {"soma": cell.g_k, "dendrite": cell.dendrite_g_k, "axon": cell.g_k},
+            "g_k": {"soma": cell.soma_g_k, "dendrite": cell.dendrite_g_k, "axon": cell.g_k},
             "g_hcn": {"soma": 0, "dendrite": 0, "axon": cell.g_hcn},
         },
         constants={

@@ -11,8 +11,8 @@ from kdiffuse.engine.cable import Cable
 from kdiffuse.engine.electrodes import Electrodes
 from kdiffuse.engine.messages import Arrays, Chunk
 from kdiffuse.engine.spike_tracker import Spike, SpikeTracker
-from kdiffuse.ions.constants import AXOPLASM, PERIAXONAL, VALENCE
-from kdiffuse.ions.slow_clock import SlowClock
+from kdiffuse.ions.constants import AXOPLASM, NA, PERIAXONAL, VALENCE
+from kdiffuse.ions.slow_clock import CHANNELS, SlowClock
 from kdiffuse.model.description import Model
 
 MICRO_PER_MILLI = 1000.0
@@ -108,6 +108,9 @@ class Recorder:
             "plateau_duration": self._tracker.plateau_duration,
             "peak_concentration": self._highest.max(axis=2).T,
             "atp_total": self._clock.cycles if self._clock else np.full(2, np.nan),
+            "sodium_entry": np.array(
+                self._clock.budget[CHANNELS, AXOPLASM, NA] if self._clock else np.nan
+            ),
         }
         due = (self._snapshot_times >= steps[0, 0]) & (self._snapshot_times <= steps[0, -1])
         if due.any():

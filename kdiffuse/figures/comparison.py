@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from kdiffuse.analysis.access import each_run, location_name
 from kdiffuse.figures.colours import BLUE, run_colour
-from kdiffuse.figures.panels import draw_map, draw_panel, draw_voltage
+from kdiffuse.figures.panels import draw_maps, draw_panel, draw_voltage
 from kdiffuse.figures.series import amplitude_panel, ion_panels
 from kdiffuse.figures.style import new_figure, styled
 
@@ -24,16 +24,16 @@ def comparison_figure(result: Any) -> Figure:
         probe = location_name(run, None)
         title = f"{TITLES[label]}: {run['regime'].item()}"
         draw_voltage(grid[0, position], run, probe, run_colour(label, position), title)
-        image = draw_map(grid[1, position], run)
+    image = draw_maps(list(grid[1]), list(runs.values()))
     grid[0, 0].set_ylabel(f"potential at {probe} (mV)")
     grid[1, 0].set_ylabel("distance from soma (µm)")
-    upper.colorbar(image, ax=grid[1, -1], label="potential (mV)")
+    upper.colorbar(image, ax=grid[1, -1], label="between spikes (mV)")
 
     *timed, last = lower.subplots(2, 3).flat
     for axes, panel in zip(timed, [*ion_panels(result)[:4], amplitude_panel(result)], strict=True):
         draw_panel(axes, panel)
         axes.set_xlim(grid[0, 0].get_xlim())
-    timed[0].legend()
+    figure.legend(*timed[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     shift = result["matching_leak_shift"].sortby("distance")
     last.plot(shift["distance"], shift, "o", markersize=3, color=BLUE)
     last.axhline(0, color="black", linewidth=0.5)

@@ -2,15 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 
 from kdiffuse.analysis.access import stimulation_end
 from kdiffuse.figures.colours import BLACK
 from kdiffuse.figures.series import Panel, distance_map, voltage_curve
 
 VOLTAGE_POINTS = 4000
-MAP_COLUMNS = 300
-MAP_RANGE = (-90.0, 30.0)  # mV
+MAP_COLUMNS = 100
+MOST_TICKS = 200  # along time; more would hide the map
 
 
 def draw_panel(axes: Axes, panel: Panel) -> None:
@@ -31,8 +33,16 @@ def draw_voltage(axes: Axes, run: Any, location: str, colour: str, title: str) -
     axes.margins(y=0.08)
 
 
-def draw_map(axes: Axes, run: Any) -> Any:
-    time, distance, v = distance_map(run, MAP_COLUMNS)
-    low, high = MAP_RANGE
-    axes.set(xlabel="time (s)")
-    return axes.pcolormesh(time, distance, v, vmin=low, vmax=high, cmap="cividis", rasterized=True)
+def draw_maps(panels: list[Axes], runs: list[Any]) -> Any:
+    """The potential between spikes, on one colour scale, with a tick for each spike."""
+    maps = [distance_map(run, MAP_COLUMNS) for run in runs]
+    low, high = np.percentile(np.concatenate([v.ravel() for *_, v in maps]), [0, 99.5])
+    scale = Normalize(low, max(high, low + 1))
+    for axes, run, (time, distance, v) in zip(panels, runs, maps, strict=True):
+        image = axes.pcolormesh(time, distance, v, norm=scale, cmap="cividis", rasterized=True)
+        spikes = run["site_spike_time"].values / 1000
+        if spikes.shape[1] <= MOST_TICKS:
+            places = np.broadcast_to(run["site_distance"].values[:, None], spikes.shape)
+            axes.plot(spikes.ravel(), places.ravel(), "|", color="white", markersize=5, mew=0.5)
+        axes.set(xlabel="time (s)", ylim=distance[[0, -1]])
+    return image

@@ -10,14 +10,13 @@ from kdiffuse.analysis.access import each_run, location_name, spike_feature, val
 from kdiffuse.analysis.spikes import relative_to_first
 from kdiffuse.arrays import Floats
 from kdiffuse.figures.colours import run_colour
+from kdiffuse.ions.constants import NA, K
 
 BLOCK = 200_000  # samples read from a file at once
 SLOW_POINTS = 2000
 GATE_TITLES = {
-    "k_inactivation": "K channels not inactivated",
-    "na_slow_inactivation": "Na channels not slow-inactivated",
-    "kv3_inactivation": "Kv3 channels not inactivated",
-    "hcn_activation": "HCN channels open",
+    "k_inactivation": "K availability",
+    "na_slow_inactivation": "Slow Na availability",
 }
 
 
@@ -67,10 +66,10 @@ def voltage_curve(run: Any, location: str, points: int) -> tuple[Floats, Floats]
 
 
 def busiest_location(runs: dict[str, Any]) -> str:
-    """Where E_K moves most; or the probe, if it does not move."""
+    """Where E_K and E_Na together move most; or the probe, if they do not move."""
     run = runs.get("dynamic", next(iter(runs.values())))
     stride = max(1, run.sizes["time"] // 200)
-    swing = np.ptp(run["reversal_potential"].sel(ion="K")[::stride].values, axis=0)
+    swing = np.ptp(run["reversal_potential"][::stride].values, axis=0)[:, [K, NA]].sum(axis=1)
     return str(values(run, "location")[swing.argmax()]) if swing.any() else location_name(run, None)
 
 
@@ -82,7 +81,7 @@ def ion_panels(result: Any) -> list[Panel]:
         ("K outside", "mM", "concentration", {"ion": "K", "compartment": "periaxonal"}),
         ("Na inside", "mM", "concentration", {"ion": "Na", "compartment": "axoplasm"}),
         ("K reversal potential", "mV", "reversal_potential", {"ion": "K"}),
-        (GATE_TITLES[gate], "share", "gate", {"gate_name": gate}),
+        (GATE_TITLES[gate], "share not inactivated", "gate", {"gate_name": gate}),
         ("Pump current", "µA/cm²", "pump_current", {}),
     ]
     return [
@@ -112,25 +111,18 @@ def amplitude_panel(result: Any) -> Panel:
 
 
 def distance_map(run: Any, columns: int) -> tuple[Floats, Floats, Floats]:
-    """Edges in s and in µm, and the highest potential in each cell, [distance, time]."""
+    """Edges in s and in µm, and the lowest potential in each cell, [distance, time]."""
     time = run["time"].values
     width = math.ceil(time.size / columns)
-    starts = np.arange(0, time.size, width)
     step = width * max(1, BLOCK // (width * run.sizes["location"]))
     blocks = (run["v"][start : start + step].values for start in range(0, time.size, step))
-    highest = np.concatenate(
-        [np.maximum.reduceat(block, np.arange(0, len(block), width)) for block in blocks]
-    ).T
-    peak_time, peak = run["spike_peak_time"].values, run["spike_peak"].values
-    rows, spikes = np.nonzero(np.isfinite(peak))
-    cells = np.searchsorted(time[starts], peak_time[rows, spikes], side="right") - 1
-    np.maximum.at(highest, (rows, cells), peak[rows, spikes])
-    distance, row_of = np.unique(run["distance"].values, return_inverse=True)
-    merged = np.full((distance.size, starts.size), -np.inf)
-    np.maximum.at(merged, row_of, highest)
+    lowest = np.concatenate(
+        [np.minimum.reduceat(block, np.arange(0, len(block), width)) for block in blocks]
+    )
+    distance, first = np.unique(run["distance"].values, return_index=True)
     gaps = np.diff(distance) if distance.size > 1 else np.ones(1)
     edges = [distance[0] - gaps[0] / 2, *(distance[1:] - gaps / 2), distance[-1] + gaps[-1] / 2]
-    return np.append(time[starts], time[-1]) / 1000, np.array(edges), merged
+    return np.append(time[::width], time[-1]) / 1000, np.array(edges), lowest.T[first]
 
 
 def regime_grid(result: Any) -> Any:

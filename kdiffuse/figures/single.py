@@ -12,7 +12,7 @@ from kdiffuse.analysis.calcium import bouton_calcium
 from kdiffuse.analysis.spikes import amplitude_decline, spike_table
 from kdiffuse.analysis.traces import rate_of_rise
 from kdiffuse.figures.colours import BLUE, GREEN, GREY, VERMILION
-from kdiffuse.figures.panels import draw_map, draw_panel, draw_voltage
+from kdiffuse.figures.panels import draw_maps, draw_panel, draw_voltage
 from kdiffuse.figures.series import amplitude_panel, ion_panels
 from kdiffuse.figures.style import new_figure, styled
 
@@ -29,9 +29,9 @@ def run_figure(run: Any) -> Figure:
     for axes, location, colour in zip(grid[:2, 0], (near, probe), (GREY, BLUE), strict=True):
         draw_voltage(axes, run, location, colour, f"Potential, {location}")
         axes.set(xlabel="time (s)", ylabel="mV")
-    image = draw_map(grid[2, 0], run)
-    grid[2, 0].set(title="Potential along the fiber", ylabel="distance from soma (µm)")
-    figure.colorbar(image, ax=grid[2, 0], label="mV", location="bottom", aspect=40)
+    image = draw_maps([grid[2, 0]], [run])
+    grid[2, 0].set(title="Potential between spikes", ylabel="distance from soma (µm)")
+    figure.colorbar(image, cax=grid[2, 0].inset_axes((1.02, 0, 0.025, 1)), label="mV")
     *panels, pump = ion_panels(run)
     last = amplitude_panel(run) if fired else pump
     for axes, panel in zip([*grid[:, 1], grid[3, 0]], [*panels, last], strict=True):
@@ -55,7 +55,8 @@ def _responses(trace_axes: Axes, phase_axes: Axes, run: Any, location: str) -> N
     trace_axes.set(title=f"Responses, {location}", xlabel="from the pulse (ms)", ylabel="mV")
     phase_axes.set(title="Phase plot", xlabel="potential (mV)", ylabel="dV/dt (mV/ms)")
     if pulses:
-        trace_axes.legend(handlelength=1)
+        trace_axes.legend(handlelength=1, loc="upper center", ncols=2, columnspacing=1)
+        trace_axes.margins(y=0.2)
 
 
 def _readouts(axes: Any, run: Any, probe: str) -> None:

@@ -110,6 +110,7 @@ FACTS = {
     "plateau_duration": _v("site", "ms", "length of the longest stay above -50 mV"),
     "peak_concentration": _v("ion compartment", "mM", "highest concentration in any segment"),
     "atp_total": _v("consumer", "amol", "ATP used in the whole run"),
+    "sodium_entry": _v("", "amol", "Na that entered the neuron through channels in the whole run"),
     "simulated_time": _v("", "ms", "time simulated"),
 }
 
@@ -134,6 +135,7 @@ SUMMARY = {
     "peak_na_inside": _v("", "mM", "highest axoplasmic Na in any segment"),
     "atp_used": _v("", "amol", "ATP used by the neuron and the glia"),
     "atp_per_spike": _v("", "amol", "ATP that the neuron used above rest, for each spike"),
+    "atp_cost_per_spike": _v("", "amol", "ATP needed to pump out the Na that one spike let in"),
 }
 
 COMPARISON = {

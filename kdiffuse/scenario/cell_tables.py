@@ -64,10 +64,13 @@ class PVInterneuron(Table):
     model: Literal["pv_interneuron"] = setting(REQUIRED, "The cell model.")
     morphology: str | None = setting(None, MORPHOLOGY)
     g_na: float = _density(
-        200, "Na conductance of the axon.", "assumed; above the soma's, as in Hu & Jonas 2014"
+        100, "Na conductance of the axon.", "assumed; above the soma's, as in Hu & Jonas 2014"
     )
     soma_g_na: float = _density(50, "Na conductance of the soma.", JONAS)
-    g_k: float = _density(30, "Kv3 conductance of the soma and axon.", JONAS)
+    g_k: float = _density(
+        10, "Kv3 conductance of the axon.", "assumed; low, for the thrifty spike of Hu et al. 2018"
+    )
+    soma_g_k: float = _density(30, "Kv3 conductance of the soma.", JONAS)
     dendrite_g_k: float = _density(3, "Kv3 conductance of the dendrites.", ASSUMED)
     g_hcn: float = _density(1, "HCN conductance of the axon.", ASSUMED)
     g_leak: float = quantity(
@@ -133,6 +136,5 @@ MODEL_DEFAULTS: dict[str, list[tuple[str, str, float, str]]] = {
         ("ions", "axoplasm_tortuosity", 1.35, "matches the axial resistivity"),
         ("run", "dt", 0.0125, ""),
         ("run", "quiet_step_factor", 10, ""),
-        ("run", "max_segment_length", 8, ""),
     ],
 }

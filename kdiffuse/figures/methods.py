@@ -1,0 +1,119 @@
+"""A methods paragraph for a scenario, and the works that it cites."""
+
+import math
+from typing import Any
+
+from kdiffuse.scenario.cell_tables import MossyFiber
+from kdiffuse.scenario.reference import source_of
+from kdiffuse.scenario.fields import declared
+from kdiffuse.scenario.schema import Scenario
+from kdiffuse.scenario.stimulus_tables import Hold, Step, Stimulus, Synthetic, Train
+
+REFERENCES = {
+    "Kamiya 2025": "Kamiya H (2025). Front. Neural Circuits 18:1505204. "
+    "doi:10.3389/fncir.2024.1505204",
+    "Liebergall & Goldberg 2026": "Liebergall SR, Goldberg EM (2026). eLife, reviewed preprint. "
+    "doi:10.7554/eLife.110966.1",
+    "Engel & Jonas 2005": "Engel & Jonas (2005) and Wissmann et al. (2003), as in ModelDB 128079.",
+    "Fleidervish et al. 1996": "Fleidervish et al. (1996), as in ModelDB 143671.",
+    "Somjen, Kager & Wadman 2008": "Somjen, Kager & Wadman (2008), as in ModelDB 113446.",
+    "Halnes et al. 2013": "Halnes et al. (2013), as in ModelDB 151945.",
+}
+
+
+def methods_paragraph(scenario: Scenario, attributes: dict[Any, Any]) -> str:
+    run, ions = scenario.run, scenario.ions
+    method = "backward Euler" if run.method == "backward_euler" else "Crank–Nicolson"
+    sentences = [f"Simulations used {attributes['source']}.", _cell(scenario)]
+    if ions.mode == "dynamic" or attributes["kind"] == "compare":
+        sentences += _ions(scenario)
+    if ions.mode == "fixed" or attributes["kind"] == "compare":
+        shifts = [f"{s.reversal:g} mV at {', '.join(s.where)}" for s in scenario.leak_shift]
+        shifted = f", and the leak reversal was shifted to {' and '.join(shifts)}" if shifts else ""
+        sentences.append(f"With fixed ions, concentrations were constant{shifted}.")
+    sentences += map(_stimulus, scenario.stimulus)
+    sentences.append(
+        f"The cable was solved by the {method} method, with a step of {run.dt:g} ms while firing "
+        f"and segments of at most {run.max_segment_length:g} µm."
+    )
+    if varied := attributes.get("varied"):
+        sentences.append(f"These are the base values; {varied.replace(' ', ' and ')} varied.")
+    return " ".join(sentences)
+
+
+def cited(paragraph: str) -> list[str]:
+    return [reference for name, reference in REFERENCES.items() if name in paragraph]
+
+
+def parameter_rows(scenario: Scenario) -> list[tuple[str, str, str]]:
+    """Key, value and source of every number in the model."""
+    rows = []
+    for name in "cell", "ions", "pump", "glia":
+        table = getattr(scenario, name)
+        for key, field in type(table).model_fields.items():
+            if declared(field) and (value := getattr(table, key)) is not None:
+                default, source = source_of(scenario.cell.model, name, key, field)
+                shown = f"{value:g} {declared(field)['unit']}"
+                rows.append((f"{name}.{key}", shown, source if value == default else "the scenario"))
+    return rows
+
+
+def _cell(scenario: Scenario) -> str:
+    cell = scenario.cell
+    shape = f"the reconstruction {cell.morphology}" if cell.morphology else ""
+    if isinstance(cell, MossyFiber):
+        shape = shape or f"a mossy fiber with {cell.boutons} boutons (Kamiya 2025)"
+        channels = (
+            f"the Na and K channels of Engel & Jonas 2005 ({cell.g_na:g} and {cell.g_k:g} mS/cm² "
+            f"in the axon, {cell.inactivating_fraction:.0%} of the K conductance inactivating)"
+        )
+    else:
+        shape = shape or "a PV interneuron like those of Liebergall & Goldberg 2026"
+        channels = (
+            f"the Na and Kv3 channels of P. Jonas's basket cell model ({cell.g_na:g} and "
+            f"{cell.g_k:g} mS/cm² in the axon), axonal HCN, and slow Na inactivation after "
+            "Fleidervish et al. 1996, whose default rates are calibrated"
+        )
+    return f"The cell was {shape}, at {cell.temperature:g} °C, with {channels}."
+
+
+def _ions(scenario: Scenario) -> list[str]:
+    ions = scenario.ions
+    motion = "electrodiffusion" if ions.drift else "diffusion"
+    bath = (
+        f"exchanged with a bath of {ions.bath_k or ions.reference_k:g} mM K with a time constant "
+        f"of {ions.bath_exchange_time:g} ms"
+        if math.isfinite(ions.bath_exchange_time)
+        else "was closed to the bath"
+    )
+    sentences = [
+        "With dynamic ions, K, Na and Cl were fed by the membrane currents, moved along the fiber "
+        f"by {motion}, and set the reversal potentials.",
+        f"The periaxonal space was {1000 * ions.periaxonal_width:g} nm wide, with "
+        f"{100 * ions.active_fraction:g}% of neighbouring fibers active, and {bath}.",
+        "The Na/K-ATPase followed Somjen, Kager & Wadman 2008, at "
+        f"{scenario.pump.scale:g} times the density that holds the cell at rest.",
+    ]
+    if scenario.glia.scale:
+        sentences.append("The astrocyte was that of Halnes et al. 2013.")
+    if scenario.region or scenario.source or scenario.schedule or ions.clamp:
+        sentences.append("Local, timed and clamped values are listed in the scenario.")
+    return sentences
+
+
+def _stimulus(stimulus: Stimulus) -> str:
+    where = f"At {stimulus.location},"
+    if isinstance(stimulus, Hold):
+        return f"{where} a slowly adjusted current held {stimulus.potential:g} mV."
+    if isinstance(stimulus, Step):
+        growing = f", growing by {stimulus.increment:g} nA" if stimulus.increment else ""
+        size = f"{stimulus.duration:g} ms and {stimulus.amplitude:g} nA"
+        return f"{where} {stimulus.count} step(s) of {size} were given{growing}."
+    if isinstance(stimulus, Train):
+        timing = f"{stimulus.count} at {stimulus.frequency:g} Hz"
+        timing += f", {stimulus.repeats} times" if stimulus.repeats > 1 else ""
+    elif isinstance(stimulus, Synthetic):
+        timing = f"a synthetic train of {stimulus.duration / 1000:g} s, seed {stimulus.seed}"
+    else:
+        timing = f"at {len(stimulus.times)} listed times"
+    return f"{where} pulses of {stimulus.width:g} ms and {stimulus.amplitude:g} nA were given ({timing})."
