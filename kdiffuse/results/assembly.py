@@ -55,11 +55,12 @@ def result_bytes(model: Model) -> int:
     return sample * model.recording.samples
 
 
-def empty_traces(model: Model, *leading: int) -> Arrays:
+def empty_traces(model: Model, *leading: int, only: tuple[str, ...] | None = None) -> Arrays:
     """Room for the traces of one run, or of several along leading axes."""
     return {
         name: np.full((*leading, model.recording.samples, *shape), np.nan, VARIABLES[name].dtype)
         for name, shape in trace_shapes(model).items()
+        if only is None or name in only
     }
 
 

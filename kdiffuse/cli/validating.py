@@ -1,0 +1,32 @@
+"""The validate command."""
+
+from argparse import Namespace
+from collections import Counter
+
+from kdiffuse.analysis.findings import plain_number
+from kdiffuse.cli.common import OUTPUTS, print_json, print_table
+from kdiffuse.validation.running import HEADER, check, chosen_sources
+from kdiffuse.validation.targets import MISS
+
+
+def validate_command(options: Namespace) -> int:
+    directory = options.output or OUTPUTS / "validation"
+    rows = []
+    for name, source in chosen_sources(options.names).items():
+        checked = check(name, source, directory)
+        rows += [
+            {"suite": name, **dict(zip(HEADER, row.cells(), strict=True))}
+            | {"value": plain_number(row.value), "known_difference": row.target.known}
+            for row in checked.rows
+        ]
+        if not options.json:
+            print(f"{source.title}\n")
+            print_table([HEADER, *(row.cells() for row in checked.rows)])
+            print("".join(f"\n{reason}\n" for reason in checked.reasons()), flush=True)
+    verdicts = Counter(row["verdict"] for row in rows)
+    if options.json:
+        print_json({"directory": directory, "verdicts": verdicts, "rows": rows})
+    else:
+        print("; ".join(f"{verdict}: {count}" for verdict, count in verdicts.items()))
+        print(f"Wrote {directory}")
+    return int(MISS in verdicts)

@@ -1,0 +1,1 @@
+"""Sets the simulator beside published results. Nothing that simulates imports this."""

@@ -1,0 +1,111 @@
+"""Runs the protocols that the targets need, on all cores, and judges each row."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from kdiffuse.errors import InputError, choices
+from kdiffuse.figures.style import save_figure, styled
+from kdiffuse.files.atomic import check_writable, write_text
+from kdiffuse.model.planning import plan_run
+from kdiffuse.resources import SCENARIOS
+from kdiffuse.results.assembly import empty_traces
+from kdiffuse.results.datasets import make_dataset
+from kdiffuse.scenario.loading import load_scenario, to_toml
+from kdiffuse.studies.execution import run_all
+from kdiffuse.validation import afterdischarge, afterpotential, pv_decline, transport
+from kdiffuse.validation.suite import Runs, Suite
+from kdiffuse.validation.targets import KNOWN_MISS, Source, Target, load_targets
+
+SUITES = {
+    "kamiya-2025": afterdischarge.FIXED,
+    "kamiya-2019": afterpotential.SUITE,
+    "electrodiffusion": transport.SUITE,
+    "dynamic-ions": afterdischarge.DYNAMIC,
+    "pv": pv_decline.SUITE,
+}
+GROUPS = {"mossy": [name for name in SUITES if name != "pv"], "all": list(SUITES)}
+HEADER = ["figure", "quantity", "published", "simulated", "tolerance", "verdict"]
+
+
+@dataclass(frozen=True)
+class Row:
+    target: Target
+    value: float
+    verdict: str
+
+    def cells(self) -> list[str]:
+        t = self.target
+        return [t.figure, t.quantity, t.shown(t.published), t.shown(self.value), t.tolerance, self.verdict]
+
+
+@dataclass(frozen=True)
+class Checked:
+    name: str
+    source: Source
+    rows: list[Row]
+    figures: list[str]  # file names
+
+    def reasons(self) -> list[str]:
+        known = [row.target for row in self.rows if row.verdict == KNOWN_MISS]
+        return [f"Fig. {t.figure}, {t.quantity}: {' '.join(t.known.split())}" for t in known]
+
+    def markdown(self) -> str:
+        table = [HEADER, ["---"] * len(HEADER), *(row.cells() for row in self.rows)]
+        blocks = [
+            f"## {self.source.title}",
+            self.source.citation,
+            "\n".join(f"| {' | '.join(cells)} |" for cells in table),
+            "\n".join(f"- {reason}" for reason in self.reasons()),
+            *(f"![{Path(name).stem}]({name})" for name in self.figures),
+        ]
+        return "\n\n".join(block for block in blocks if block) + "\n"
+
+
+def chosen_sources(names: list[str]) -> dict[str, Source]:
+    targets, chosen = load_targets(), {}
+    for name in [name.lower() for name in names] or ["all"]:
+        if name == "quick":
+            quick = {n: replace(s, rows=[t for t in s.rows if t.quick]) for n, s in targets.items()}
+            chosen = {n: source for n, source in quick.items() if source.rows} | chosen
+        elif name in SUITES or name in GROUPS:
+            chosen |= {suite: targets[suite] for suite in GROUPS.get(name, [name])}
+        else:
+            allowed = [*SUITES, *GROUPS, "quick"]
+            raise InputError(f"validate: unknown name '{name}'. {choices(name, allowed)}")
+    return chosen
+
+
+def check(name: str, source: Source, directory: Path) -> Checked:
+    """Judge one suite's rows. The whole suite also writes its scenarios, figures and table."""
+    suite = SUITES[name]
+    check_writable(directory / f"{name}.md")
+    whole = source == load_targets()[name]
+    needed = suite.protocols if whole else {run: 0 for row in source.rows for run in row.runs}
+    runs = _simulate(name, suite, list(needed), directory)
+    measures = {measure.__name__: measure for measure in suite.measures}
+    rows = []
+    for target in source.rows:
+        value = float(measures[target.measure](*(runs[r] for r in target.runs), **target.options))
+        rows.append(Row(target, value, source.verdict(target, value)))
+    figures = {f"{name}-{label}.png": draw for label, draw in suite.figures.items() if whole}
+    for file, draw in figures.items():
+        with styled():
+            save_figure(draw(runs), directory / file)
+    checked = Checked(name, source, rows, list(figures))
+    if whole:
+        write_text(directory / f"{name}.md", checked.markdown())
+    return checked
+
+
+def _simulate(name: str, suite: Suite, labels: list[str], directory: Path) -> Runs:
+    plans = []
+    for label in labels:
+        scenario, changes = suite.protocols[label]
+        plans.append(plan_run(load_scenario(SCENARIOS / f"{scenario}.toml", changes)))
+        write_text(directory / "scenarios" / f"{name}-{label}.toml", to_toml(plans[-1].scenario))
+    rooms = [empty_traces(plan.model, only=("time", *suite.traces)) for plan in plans]
+    outcomes = run_all(plans, rooms, name, progress=True)
+    return {
+        label: make_dataset(outcome.variables, outcome.attributes)
+        for label, outcome in zip(labels, outcomes, strict=True)
+    }

@@ -1,0 +1,88 @@
+"""The published values in targets.toml, and how a simulated value is judged against one."""
+
+import math
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+HOLDS, MISS, KNOWN_MISS = "holds", "MISS", "miss (known)"
+SURVIVES, CHANGES, REPORTED = "survives", "changes", "reported"
+
+
+@dataclass(frozen=True)
+class Target:
+    figure: str
+    quantity: str
+    measure: str
+    runs: list[str]
+    options: dict[str, Any] = field(default_factory=dict)  # further arguments of the measure
+    published: float | bool | str = ""
+    unit: str = ""
+    # How it is judged. With none of these, a yes or no must match, and a number is only reported.
+    relative: float | None = None
+    absolute: float | None = None
+    factor: float | None = None
+    above: float | None = None
+    below: float | None = None
+    known: str = ""  # why it is missed
+    quick: bool = False
+
+    def met_by(self, value: float) -> bool | None:
+        published = self.published
+        if isinstance(published, bool):
+            return value == published
+        if self.above is not None or self.below is not None:
+            low = -math.inf if self.above is None else self.above
+            return low < value < (math.inf if self.below is None else self.below)
+        if isinstance(published, str):
+            return None
+        if self.factor:
+            return published / self.factor <= value <= published * self.factor
+        assert self.absolute or self.relative, f"{self.figure} {self.quantity} has no tolerance"
+        return abs(value - published) <= (self.absolute or abs((self.relative or 0) * published))
+
+    def shown(self, value: float | bool | str) -> str:
+        if isinstance(value, str):
+            return value
+        if isinstance(self.published, bool):
+            return "yes" if value else "no"
+        return "none" if math.isnan(value) else f"{value:.4g} {self.unit}".strip()
+
+    @property
+    def tolerance(self) -> str:
+        forms = {
+            "relative": "{:.0%}",
+            "absolute": f"{{:g}} {self.unit}",
+            "factor": "factor of {:g}",
+            "above": "above {:g}",
+            "below": "below {:g}",
+        }
+        parts = [f.format(getattr(self, n)) for n, f in forms.items() if getattr(self, n) is not None]
+        return ", ".join(parts).strip() or ("exact" if isinstance(self.published, bool) else "")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The rows of one suite."""
+
+    title: str
+    citation: str
+    rows: list[Target]
+    binding: bool = True  # if not, a difference from the paper is a finding and not a fault
+
+    def verdict(self, target: Target, value: float) -> str:
+        met = target.met_by(value)
+        if met is None:
+            return REPORTED
+        if not self.binding:
+            return SURVIVES if met else CHANGES
+        return HOLDS if met else KNOWN_MISS if target.known else MISS
+
+
+def load_targets() -> dict[str, Source]:
+    data = tomllib.loads(Path(__file__).with_name("targets.toml").read_text(encoding="utf-8"))
+    return {
+        name: Source(**entry | {"rows": [Target(**row) for row in entry["rows"]]})
+        for name, entry in data.items()
+    }
