@@ -8,7 +8,7 @@ INCLUDE "mossy_potassium.inc"
 
 INITIAL {
     start_membrane()
-    rates(v)
+    rates(v*table_scale)
     m = m_inf
     h = h_inf
     n = n_inf
@@ -30,16 +30,16 @@ BREAKPOINT {
 
 PROCEDURE advance() {
     meter_step()
-    rates(v)
+    rates(v*table_scale)
     m = m + m_share*(m_inf - m)
     h = h + h_share*(h_inf - h)
     n = n + n_share*(n_inf - n)
     q = q + q_share*(q_inf - q)
 }
 
-PROCEDURE rates(vm (mV)) {
+PROCEDURE rates(scaled (mV)) {
     TABLE m_inf, m_share, h_inf, h_share, n_inf, n_share, q_inf, q_share
-        DEPEND dt, q_moves FROM -200 TO 150 WITH 1750
-    sodium_rates(vm)
-    potassium_rates(vm)
+        DEPEND dt, table_scale, q_moves FROM -200 TO 150 WITH 1750
+    sodium_rates(scaled/table_scale)
+    potassium_rates(scaled/table_scale)
 }

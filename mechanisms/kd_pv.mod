@@ -15,7 +15,7 @@ FUNCTION warming(q10) {
 
 INITIAL {
     start_membrane()
-    rates(v)
+    rates(v*table_scale)
     m = m_inf
     h = h_inf
     s = s_inf
@@ -31,7 +31,7 @@ BREAKPOINT {
     CONDUCTANCE open_k USEION k
     CONDUCTANCE g_cl_leak USEION cl
     CONDUCTANCE no_slope
-    sodium = g_na*m*m*m*h*s
+    sodium = g_na*m*m*m*h*(1 - slow_share*(1 - s))
     potassium = g_k*n1*n2*n2*n2*(1 - inactivating_fraction*(1 - q))
     hcn = g_hcn*r
     gated_na = sodium + hcn_na_share*hcn
@@ -41,7 +41,7 @@ BREAKPOINT {
 
 PROCEDURE advance() {
     meter_step()
-    rates(v)
+    rates(v*table_scale)
     m = m + m_share*(m_inf - m)
     h = h + h_share*(h_inf - h)
     s = s + s_share*(s_inf - s)
@@ -51,12 +51,12 @@ PROCEDURE advance() {
     r = r + r_share*(r_inf - r)
 }
 
-PROCEDURE rates(vm (mV)) {
+PROCEDURE rates(scaled (mV)) {
     TABLE m_inf, m_share, h_inf, h_share, s_inf, s_share, n1_inf, n1_share, n2_inf, n2_share,
         q_inf, q_share, r_inf, r_share
-        DEPEND dt, celsius, slow_entry_rate, slow_recovery_time, kv3_entry_rate,
+        DEPEND dt, table_scale, celsius, slow_entry_rate, slow_recovery_time, kv3_entry_rate,
         kv3_recovery_time, s_moves, q_moves, r_moves FROM -200 TO 150 WITH 1750
-    sodium_rates(vm)
-    potassium_rates(vm)
-    hcn_rates(vm)
+    sodium_rates(scaled/table_scale)
+    potassium_rates(scaled/table_scale)
+    hcn_rates(scaled/table_scale)
 }

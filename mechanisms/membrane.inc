@@ -16,11 +16,12 @@ NEURON {
     USEION cl READ ecl WRITE icl VALENCE -1
     RANGE gated_na, gated_k, open_na, open_k, v_acting
     RANGE q_na, q_k, q_cl, q_pump, unfed_na, unfed_k, unfed_cl
-    GLOBAL backward
+    GLOBAL backward, table_scale
 }
 
 PARAMETER {
     backward = 0 : 1 under backward Euler, 0 under Crank-Nicolson
+    table_scale = 1 : rate tables have an entry every 0.2/table_scale mV
 }
 
 ASSIGNED {

@@ -3,11 +3,12 @@
 : its rate of entry and its time of recovery at -70 mV as parameters.
 
 NEURON {
-    RANGE g_na, sodium
+    RANGE g_na, sodium, slow_share
     GLOBAL slow_entry_rate, slow_recovery_time, s_moves
 }
 PARAMETER {
     g_na = 0 (S/cm2)
+    slow_share = 1 : of the channels that have the slow gate
     slow_entry_rate = 0.0034 (/ms)
     slow_recovery_time = 1649 (ms)
     s_moves = 1

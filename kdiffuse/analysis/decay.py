@@ -43,7 +43,9 @@ class DecayFit:
 
     def predict(self, times: ArrayLike) -> Floats:
         """The amplitudes of any train, given its spike times in ms."""
-        return predict_decay(times, a0=self.a0.value, delta_a=self.delta_a.value, tau=self.tau.value)
+        return predict_decay(
+            times, a0=self.a0.value, delta_a=self.delta_a.value, tau=self.tau.value
+        )
 
     def describe(self) -> list[str]:
         lines = [f"{self.times.size} spikes."]
@@ -108,13 +110,16 @@ def fit_decay(times: ArrayLike, amplitudes: ArrayLike) -> DecayFit:
         ends.append(
             optimize.brentq(lambda x: error(x) - allowed, inner, beyond[0]) if bracketed else inner
         )
-    lines = [best, *(_line(t, a, point) for point in np.linspace(*ends, 25))]
+    lines = [best, *(_line(t, a, point) for point in np.linspace(ends[0], ends[1], 25))]
     centres = np.array([line.coefficients for line in lines])
     spreads = np.sqrt([line.leverage * max(allowed - line.error, 0) for line in lines])
     a0, delta_a = (
         Estimate(*map(float, values))
         for values in zip(
-            centres[0], (centres - spreads).min(axis=0), (centres + spreads).max(axis=0), strict=True
+            centres[0],
+            (centres - spreads).min(axis=0),
+            (centres + spreads).max(axis=0),
+            strict=True,
         )
     )
     tau = Estimate(*(math.exp(x) for x in (found.x, *ends)))

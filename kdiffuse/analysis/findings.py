@@ -113,7 +113,9 @@ def _comparison(result: Any) -> Findings:
     summaries = {name: plain_summary(run) for name, run in runs.items()}
     probe = location_name(runs["dynamic"], None)
     table = [[f"at {probe}", *summaries]]
-    table += [[label, *(_shown(s[n], form) for s in summaries.values())] for label, n, form in _COMPARED]
+    table += [
+        [label, *(_shown(s[n], form) for s in summaries.values())] for label, n, form in _COMPARED
+    ]
     lines = [f"Afterdischarge, {name}: {_afterdischarge(s)}." for name, s in summaries.items()]
     shift = result["matching_leak_shift"]
     most = shift[int(abs(shift).values.argmax())]
@@ -129,7 +131,9 @@ def _explanation(result: Any) -> Findings:
     runs = each_run(result)
     summaries = {name: plain_summary(run) for name, run in runs.items()}
     whole = summaries["nothing"]
-    table = [["frozen", "outcome", "afterdischarge", "depolarization (mV)", "change", "last spikes"]]
+    table = [
+        ["frozen", "outcome", "afterdischarge", "depolarization (mV)", "change", "last spikes"]
+    ]
     lines = [f"With nothing frozen: {whole['regime']}. Afterdischarge: {_afterdischarge(whole)}."]
     for name, s in summaries.items():
         change = s["depolarization"] - whole["depolarization"]
@@ -144,7 +148,9 @@ def _explanation(result: Any) -> Findings:
             ]
         )
         if effect := _effect(s, whole):
-            lines.append(f"With {name} {'off' if name in ('drift', 'glia') else 'frozen'}, {effect}.")
+            lines.append(
+                f"With {name} {'off' if name in ('drift', 'glia') else 'frozen'}, {effect}."
+            )
     lines.append(
         f"Depolarization is between the last spikes at {location_name(runs['nothing'], None)}. "
         "'Last spikes' is their max dV/dt over that of the first."
@@ -169,7 +175,9 @@ def _sweep(result: Any) -> Findings:
     dims = sweep_dims(result)
     status, regime = result["status"].values, result["regime"].values
     tally = Counter(np.where(status == "ok", regime, "failed").ravel().tolist())
-    lines = [f"{status.size} points: " + ", ".join(f"{n} {name}" for name, n in tally.items()) + "."]
+    lines = [
+        f"{status.size} points: " + ", ".join(f"{n} {name}" for name, n in tally.items()) + "."
+    ]
     reasons = Counter(result["failure_reason"].values[status != "ok"].tolist())
     lines += [f"{count} failed: {reason}" for reason, count in reasons.most_common(3)]
     if "threshold" in result:
@@ -181,7 +189,12 @@ def _sweep(result: Any) -> Findings:
         keys = [_shown(point[dim], "g" if isinstance(point[dim], float) else "") for dim in dims]
         count = point["afterdischarge_count"] if point["status"] == "ok" else None
         table.append(
-            [*keys, point["regime"] or "failed", _shown(count), _shown(point["peak_k_outside"], ".2f")]
+            [
+                *keys,
+                point["regime"] or "failed",
+                _shown(count),
+                _shown(point["peak_k_outside"], ".2f"),
+            ]
         )
     return Findings(lines, table)
 
@@ -211,7 +224,11 @@ def _threshold(result: Any, dim: str) -> list[str]:
         ]
     lines = [
         f"Threshold for {outcome}: {key} = {least:g}"
-        + (", the low end of the range; it may be lower." if math.isnan(below) else f"; {below:g} gives none.")
+        + (
+            ", the low end of the range; it may be lower."
+            if math.isnan(below)
+            else f"; {below:g} gives none."
+        )
     ]
     if (lost := tried[(tried > least) & ~gives]).size:
         lines.append(f"The outcome is not monotonic: there is no {outcome} at {lost[0]:g}.")

@@ -41,7 +41,9 @@ def afterpotential(
         return Measurement(math.nan, "mV", "there is no spike at this location")
     if not peaks[-1] + delay <= time[-1]:
         return Measurement(math.nan, "mV", "the run ends too soon; lengthen run.duration")
-    return Measurement(float(np.interp(peaks[-1] + delay, time, v) - _baseline(result, location)), "mV")
+    return Measurement(
+        float(np.interp(peaks[-1] + delay, time, v) - _baseline(result, location)), "mV"
+    )
 
 
 def afterpotential_time_constant(
@@ -56,7 +58,9 @@ def afterpotential_time_constant(
 
 
 def _baseline(result: Result, location: str | None) -> float:
-    peak, height = (spike_feature(result, n, location)[-1] for n in ("spike_peak", "spike_amplitude"))
+    peak, height = (
+        spike_feature(result, n, location)[-1] for n in ("spike_peak", "spike_amplitude")
+    )
     return float(peak - height)
 
 

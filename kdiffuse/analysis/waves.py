@@ -9,6 +9,7 @@ from kdiffuse.arrays import Bools, Floats, Ints
 
 SLOWEST = 30.0  # µm/ms: spikes further apart than this allows are not the same one
 LINK_SLACK = 1.5  # ms
+MOST_SKIPPED = 2  # sites
 EVOKED_REACH = 120.0  # µm from the electrode within which a spike can be its doing
 EVOKED_DELAY = 5.0  # ms after the end of a pulse
 
@@ -50,6 +51,8 @@ def find_waves(result: Result) -> Waves:
         earlier, later = np.where(outward, inner, outer), np.where(outward, outer, inner)
         better = (time[earlier] < time[source[later]]) | (source[later] == later)
         source[later[better]] = earlier[better]
+    for child in range(1, len(parent)):
+        _bridge(child, source, time, site, first, parent, distance)
     while (source != source[source]).any():
         source = source[source]
 
@@ -68,6 +71,31 @@ def find_waves(result: Result) -> Waves:
         in_flight=last + window[1:].max(initial=0) > values(result, "simulated_time"),
         of_spike=np.split(wave_of, first[1:-1]),
     )
+
+
+def _bridge(
+    child: int, source: Ints, time: Floats, site: Ints, first: Ints, parent: Ints, distance: Floats
+) -> None:
+    """Join spikes that seem to start at a site to one that died a few sites nearer the soma.
+
+    A tired spike can creep past a bouton without bringing it to threshold, and then grow again.
+    """
+    below = parent[child]
+    for _ in range(MOST_SKIPPED):
+        starts = np.arange(first[child], first[child + 1])
+        starts = starts[source[starts] == starts]
+        above = parent[below]
+        if above < 0 or not starts.size:
+            return
+        spikes = np.arange(first[above], first[above + 1])
+        died = np.setdiff1d(spikes, source[first[below] : first[below + 1]])
+        died = died[site[source[died]] != below]
+        if died.size:
+            before = died[np.searchsorted(time[died], time[starts]) - 1]
+            delay = time[starts] - time[before]
+            fits = (delay > 0) & (delay <= (distance[child] - distance[above]) / SLOWEST)
+            source[starts[fits]] = before[fits]
+        below = above
 
 
 def path_lengths(result: Result, start: int) -> Floats:

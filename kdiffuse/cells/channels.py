@@ -1,6 +1,6 @@
 """How a cell model's channels are named and spread."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -12,3 +12,4 @@ class Channels:
     constants: dict[str, float]
     slow_gates: dict[str, str]  # by public name; gate x is frozen by the constant x_moves = 0
     conductances: dict[str, str]  # by component of the membrane current
+    shares: dict[str, dict[str, float]] = field(default_factory=dict)  # spread as densities are

@@ -10,7 +10,7 @@ from kdiffuse.errors import InputError, choices
 from kdiffuse.scenario.units import parse_quantity
 
 PROXIMAL_DISTANCE = 50.0  # µm along the axon
-DISTAL_SHARE = 0.96  # of the main path's length: far out, but short of the sealed end
+DISTAL_SHARE = 0.85  # of the main path's length: far out, but clear of the sealed end's echo
 GROUPS = {
     "all": ("soma", "dendrite", "initial_segment", "axon", "bouton"),
     "axon": ("initial_segment", "axon", "bouton"),

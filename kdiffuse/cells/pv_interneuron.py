@@ -66,4 +66,5 @@ def pv_channels(cell: PVInterneuron) -> Channels:
         },
         slow_gates={"na_slow_inactivation": "s", "kv3_inactivation": "q", "hcn_activation": "r"},
         conductances={"Na": "sodium", "K": "potassium", "HCN": "hcn"},
+        shares={"slow_share": {"soma": cell.soma_slow_fraction, "dendrite": 0, "axon": 1}},
     )

@@ -99,7 +99,9 @@ def _section(part: Any, name: str, kind: Kind, parent: int, centre: np.ndarray) 
     kept = np.append(np.diff(arc) > SHORTEST_STEP, True)
     arc = arc[kept] - arc[kept][0]
     outline = tuple((x, y) for x, y in (part.points - centre)[kept, :2].tolist())
-    return Section(name, kind, parent, tuple(arc.tolist()), tuple(diameters[kept].tolist()), outline)
+    return Section(
+        name, kind, parent, tuple(arc.tolist()), tuple(diameters[kept].tolist()), outline
+    )
 
 
 def _not_positive(text: str, name: str, point: np.ndarray) -> InputError:

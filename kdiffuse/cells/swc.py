@@ -58,7 +58,9 @@ def tidy_swc(text: str, name: str) -> TidySwc:
             axonal = point.kind == AXON or (point.kind not in (3, 4) and kinds[index] == AXON)
             number[child], kinds[child] = len(rows) + 1, AXON if axonal else DENDRITE
             x, y, z = point.position
-            rows.append(f"{number[child]} {kinds[child]} {x} {y} {z} {point.radius} {number[index]}")
+            rows.append(
+                f"{number[child]} {kinds[child]} {x} {y} {z} {point.radius} {number[index]}"
+            )
             waiting.append(child)
     left_out = {index: point for index, point in points.items() if index not in number}
     return TidySwc("\n".join(rows) + "\n", _fragment_lengths(left_out, neighbours))
@@ -111,7 +113,9 @@ def _soma_radius(points: dict[int, Point], soma: list[int], name: str) -> float:
     cones = 0.0
     for point in (points[index] for index in soma):
         if (above := points.get(point.parent)) and above.kind == SOMA:
-            slant = math.hypot(math.dist(point.position, above.position), point.radius - above.radius)
+            slant = math.hypot(
+                math.dist(point.position, above.position), point.radius - above.radius
+            )
             cones += math.pi * (point.radius + above.radius) * slant
     positions = np.array([points[index].position for index in soma])
     outline = float(np.linalg.norm(positions - positions.mean(axis=0), axis=1).mean())

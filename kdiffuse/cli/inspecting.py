@@ -58,7 +58,9 @@ def doctor_command(options: Namespace) -> int:
     if options.json:
         print_json(found)
     else:
-        print_table([[n, "ok" if f["ok"] else "FAILED", str(f["detail"])] for n, f in found.items()])
+        print_table(
+            [[n, "ok" if f["ok"] else "FAILED", str(f["detail"])] for n, f in found.items()]
+        )
     return int(not all(entry["ok"] for entry in found.values()))
 
 

@@ -88,7 +88,13 @@ def _varied(options: Namespace) -> dict[str, str]:
 
 
 def _result_path(options: Namespace, scenario: Scenario) -> Path:
-    if options.output and options.output.suffix.lower() in (".png", ".svg", ".pdf", ".html", ".csv"):
+    if options.output and options.output.suffix.lower() in (
+        ".png",
+        ".svg",
+        ".pdf",
+        ".html",
+        ".csv",
+    ):
         raise InputError(
             f"-o {options.output}: this command writes NetCDF, so name a .nc file. Then use "
             "'kdiffuse plot', 'report' or 'export' on it."

@@ -53,7 +53,9 @@ def mechanism_sources() -> list[Path]:
 def mechanism_library() -> Path:
     """The compiled mechanisms for this NEURON and platform, built now if they are not cached."""
     sources = mechanism_sources()
-    key = hashlib.sha256(repr((version("neuron"), sys.platform, platform.machine(), FLAGS)).encode())
+    key = hashlib.sha256(
+        repr((version("neuron"), sys.platform, platform.machine(), FLAGS)).encode()
+    )
     for source in sources:
         key.update(source.name.encode() + source.read_bytes())
     library = cache_directory() / f"mechanisms-{key.hexdigest()[:20]}.so"

@@ -55,6 +55,8 @@ class Cable:
         self.voltage = Pointers(segment._ref_v for segment in self.segments)
         for name, density in membrane.densities.items():
             self._set(name, density * SIEMENS_PER_MILLISIEMENS)
+        for name, share in membrane.shares.items():
+            self._set(name, share)
         for name, value in membrane.constants.items():
             self.set_constant(name, value)
         self._set_concentrations(model.ions.reference)

@@ -122,7 +122,9 @@ class Simulation:
             "resting_conductance": per_millisiemens * cable.resting_conductance[:, at].T,
             "resting_pump_current": MICRO_PER_MILLI * cable.resting_pump[at],
             "resting_concentration": rest.T,
-            "resting_atp_rate": np.array(AMOL_PER_MEMBRANE_CHARGE * cable.resting_pump @ cable.area),
+            "resting_atp_rate": np.array(
+                AMOL_PER_MEMBRANE_CHARGE * cable.resting_pump @ cable.area
+            ),
         }
         if not model.dynamic:
             c = model.initial[:, :, at]

@@ -96,7 +96,9 @@ class SpikeTracker:
 
 def _crossing(t: Floats, v: Floats, index: int, level: float) -> float:
     """When the line from sample `index` to the next passes the level."""
-    return float(t[index] + (t[index + 1] - t[index]) * (level - v[index]) / (v[index + 1] - v[index]))
+    return float(
+        t[index] + (t[index + 1] - t[index]) * (level - v[index]) / (v[index + 1] - v[index])
+    )
 
 
 def _fall(t: Floats, v: Floats, top: int, level: float) -> float:

@@ -18,7 +18,8 @@ TITLES = {"control": "Control", "fixed": "Fixed leak shift", "dynamic": "Dynamic
 def comparison_figure(result: Any) -> Figure:
     runs = each_run(result)
     figure = new_figure(10, 8.2, result.attrs["name"])
-    upper, lower = figure.subfigures(2, 1)
+    halves = figure.add_gridspec(2, 1)
+    upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     grid = upper.subplots(2, len(runs), sharex=True, sharey="row", squeeze=False)
     for position, (label, run) in enumerate(runs.items()):
         probe = location_name(run, None)
@@ -37,14 +38,18 @@ def comparison_figure(result: Any) -> Figure:
     shift = result["matching_leak_shift"].sortby("distance")
     last.plot(shift["distance"], shift, "o", markersize=3, color=BLUE)
     last.axhline(0, color="black", linewidth=0.5)
-    last.set(title="Leak shift that matches the ions", xlabel="distance from soma (µm)", ylabel="mV")
+    last.set(
+        title="Leak shift that matches the ions", xlabel="distance from soma (µm)", ylabel="mV"
+    )
     return figure
 
 
 @styled()
 def explanation_figure(result: Any) -> Figure:
     runs = each_run(result)
-    figure = new_figure(11, 1.2 + 0.72 * len(runs), f"{result.attrs['name']}: one thing frozen at a time")
+    figure = new_figure(
+        11, 1.2 + 0.72 * len(runs), f"{result.attrs['name']}: one thing frozen at a time"
+    )
     grid = figure.add_gridspec(len(runs), 4, width_ratios=[3.5, 1, 1, 1])
     colours = [run_colour(label, position) for position, label in enumerate(runs)]
     first = None

@@ -120,7 +120,9 @@ def _position(mesh: Mesh, segment: int) -> tuple[float, float]:
     index = mesh.section[segment]
     section = mesh.sections[index]
     along = (segment - np.searchsorted(mesh.section, index) + 0.5) * mesh.length[segment]
-    x, y = (float(np.interp(along, section.arc, axis)) for axis in zip(*section.outline, strict=True))
+    x, y = (
+        float(np.interp(along, section.arc, axis)) for axis in zip(*section.outline, strict=True)
+    )
     return x, y
 
 
@@ -140,7 +142,9 @@ def regime_charts(result: Any) -> list[go.Figure]:
         describe = "{}: {} spikes after, peak K {:.2f} mM".format
         heatmap = go.Heatmap(
             z=np.vectorize(names.index)(regimes),
-            hovertext=np.where(regimes == "failed", "failed", np.vectorize(describe)(regimes, counts, peaks)),
+            hovertext=np.where(
+                regimes == "failed", "failed", np.vectorize(describe)(regimes, counts, peaks)
+            ),
             hoverinfo="text",
             colorscale=bands,
             zmin=-0.5,
@@ -154,6 +158,10 @@ def regime_charts(result: Any) -> list[go.Figure]:
         for update, dim in zip((figure.update_xaxes, figure.update_yaxes), dims, strict=False):
             labels = [_plain(label) for label in value_labels(part[dim])]
             ticks = list(range(0, len(labels), 1 + len(labels) // 20))
-            update(title_text=axis_title(part[dim]), tickvals=ticks, ticktext=[labels[t] for t in ticks])
+            update(
+                title_text=axis_title(part[dim]),
+                tickvals=ticks,
+                ticktext=[labels[t] for t in ticks],
+            )
         charts.append(_styled(figure, 460 if len(dims) > 1 else 260))
     return charts

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from kdiffuse.scenario.cell_tables import MossyFiber
-from kdiffuse.scenario.reference import source_of
 from kdiffuse.scenario.fields import declared
+from kdiffuse.scenario.reference import source_of
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.stimulus_tables import Hold, Step, Stimulus, Synthetic, Train
 
@@ -54,7 +54,9 @@ def parameter_rows(scenario: Scenario) -> list[tuple[str, str, str]]:
             if declared(field) and (value := getattr(table, key)) is not None:
                 default, source = source_of(scenario.cell.model, name, key, field)
                 shown = f"{value:g} {declared(field)['unit']}"
-                rows.append((f"{name}.{key}", shown, source if value == default else "the scenario"))
+                rows.append(
+                    (f"{name}.{key}", shown, source if value == default else "the scenario")
+                )
     return rows
 
 
@@ -116,4 +118,5 @@ def _stimulus(stimulus: Stimulus) -> str:
         timing = f"a synthetic train of {stimulus.duration / 1000:g} s, seed {stimulus.seed}"
     else:
         timing = f"at {len(stimulus.times)} listed times"
-    return f"{where} pulses of {stimulus.width:g} ms and {stimulus.amplitude:g} nA were given ({timing})."
+    size = f"{stimulus.width:g} ms and {stimulus.amplitude:g} nA"
+    return f"{where} pulses of {size} were given ({timing})."

@@ -16,7 +16,9 @@ MOST_TICKS = 200  # along time; more would hide the map
 
 
 def draw_panel(axes: Axes, panel: Panel) -> None:
-    look: dict[str, Any] = {"marker": ".", "markersize": 2.5, "linestyle": ""} if panel.dotted else {}
+    look: dict[str, Any] = (
+        {"marker": ".", "markersize": 2.5, "linestyle": ""} if panel.dotted else {}
+    )
     for curve in panel.curves:
         axes.plot(curve.x, curve.y, color=curve.colour, label=curve.label, **look)
     axes.set(title=panel.title, xlabel="time (s)", ylabel=panel.unit)

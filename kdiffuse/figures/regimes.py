@@ -32,7 +32,9 @@ def slices(result: Any) -> list[tuple[str, Any]]:
     maps = []
     for position in itertools.islice(positions, MOST_MAPS):
         chosen = dict(zip(others, position, strict=True))
-        parts = [f"{axis_title(result[d])} = {value_labels(result[d])[i]}" for d, i in chosen.items()]
+        parts = [
+            f"{axis_title(result[d])} = {value_labels(result[d])[i]}" for d, i in chosen.items()
+        ]
         maps.append((", ".join(parts), result.isel(chosen)))
     return maps
 
@@ -81,7 +83,10 @@ def _draw_line(figure: Figure, result: Any, dim: str) -> None:
     strip, *below = figure.subplots(3, 1, sharex=True, height_ratios=[1, 3, 3])
     _draw_map(strip, result, [dim])
     strip.set_xlabel("")
-    measures = {"afterdischarge_count": "afterdischarge spikes", "peak_k_outside": "peak K outside (mM)"}
+    measures = {
+        "afterdischarge_count": "afterdischarge spikes",
+        "peak_k_outside": "peak K outside (mM)",
+    }
     for axes, (name, label) in zip(below, measures.items(), strict=True):
         axes.plot(result[name].where(result["status"] == "ok").values, "o-", color="black", ms=3)
         axes.set_ylabel(label)

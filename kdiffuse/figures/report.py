@@ -63,7 +63,9 @@ def _budget(result: xr.Dataset) -> dict[str, Any] | None:
                 for compartment in run["compartment"].values:
                     pool = end.sel(ion=ion, compartment=compartment)
                     amounts = [f"{a:+,.1f}" if a else "0" for a in pool["budget"].values]
-                    rows.append([ion, compartment, *amounts, f"{float(pool['budget_residual']):.0e}"])
+                    rows.append(
+                        [ion, compartment, *amounts, f"{float(pool['budget_residual']):.0e}"]
+                    )
             names = {"atp": "atp_used", "each": "atp_per_spike", "cost": "atp_cost_per_spike"}
             return {"rows": rows} | {key: float(run[name]) for key, name in names.items()}
     return None

@@ -68,14 +68,18 @@ def _readouts(axes: Any, run: Any, probe: str) -> None:
     axes[1].set(title="Spike pairs", xlabel="interval (ms)", ylabel="second over first")
     axes[2].plot(decline["distance_um"], decline["final_amplitude"], **dots | {"markersize": 7})
     axes[2].set(title="Last spikes", xlabel="distance from soma (µm)", ylabel="of the first five")
-    measured = np.isfinite(run["spike_calcium"]).any("spike").values if "spike_calcium" in run else []
+    measured = (
+        np.isfinite(run["spike_calcium"]).any("spike").values if "spike_calcium" in run else []
+    )
     if np.any(measured):
         location = run["location"].values[measured][-1]
         calcium = bouton_calcium(run, location)
         dye = calcium["fluo5f"] / calcium["fluo5f"].max()
         release = calcium["release"] / calcium["release_constant_spike"]
         axes[3].plot(calcium["time_ms"] / 1000, dye, color=GREEN, label="Fluo-5F, of its peak")
-        axes[3].plot(calcium["time_ms"] / 1000, release, color=VERMILION, label="release, of constant")
+        axes[3].plot(
+            calcium["time_ms"] / 1000, release, color=VERMILION, label="release, of constant"
+        )
         axes[3].set(title=f"Ca, {location}", xlabel="time (s)", ylabel="share", ylim=(0, None))
         axes[3].legend(handlelength=1)
     else:

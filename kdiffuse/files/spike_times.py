@@ -37,7 +37,9 @@ def read_amplitude_table(
     path: Path, *, unit: str | None, location: str | None
 ) -> tuple[Floats, Floats]:
     """Times in ms and their amplitudes, in order of time."""
-    table = _at_location(parse_table(read_text(path, what="table", limit=LARGEST_TABLE), path), location)
+    table = _at_location(
+        parse_table(read_text(path, what="table", limit=LARGEST_TABLE), path), location
+    )
     others = [column for column in range(table.width) if column != table.time_column]
     for pattern in "dv.?dt", "ampl", r"(\b|_)amp(\b|_)|peak|height":
         if named := [column for column in table.columns_named(pattern) if column in others]:

@@ -42,5 +42,7 @@ class Surroundings:
     def active_loads(self, time: float) -> list[tuple[PotassiumLoad, float]]:
         """The loads that act in the tick, and for how long."""
         start, stop = time - self._step / 2, time + self._step / 2
-        spans = ((load, min(stop, load.stop) - max(start, load.start)) for load in self._setup.loads)
+        spans = (
+            (load, min(stop, load.stop) - max(start, load.start)) for load in self._setup.loads
+        )
         return [(load, span) for load, span in spans if span > 0]

@@ -15,6 +15,8 @@ from kdiffuse.model.description import Membrane
 from kdiffuse.scenario.cell_tables import MossyFiber
 from kdiffuse.scenario.schema import Scenario
 
+FINEST_TABLE_STEP = 0.2  # mV, as the mechanisms declare their tables
+
 
 def cell_shape(scenario: Scenario) -> tuple[list[Section], list[str]]:
     """The cell's sections, and notes on anything in its file that was left out."""
@@ -61,11 +63,14 @@ def make_membrane(scenario: Scenario, places: Locations) -> Membrane:
         places.area(region.where, f"region.{index}.where")
         if region.g_hcn is not None and "g_hcn" not in channels.densities:
             raise InputError(f"region.{index}.g_hcn: {cell.model} has no HCN. Remove the key.")
-    densities = {}
-    for name, spread in channels.densities.items():
-        base = np.where(mesh.of_kind("soma"), spread["soma"], spread["dendrite"])
-        base = np.where(mesh.is_axon, spread["axon"], base)
-        densities[name] = by_region(scenario, places, name, base)
+
+    def spread(by_part: dict[str, float]) -> Floats:
+        inner = np.where(mesh.of_kind("soma"), by_part["soma"], by_part["dendrite"])
+        return np.where(mesh.is_axon, by_part["axon"], inner)
+
+    densities = {
+        n: by_region(scenario, places, n, spread(d)) for n, d in channels.densities.items()
+    }
     shifted = np.full(mesh.size, np.nan)
     for index, shift in enumerate(scenario.leak_shift):
         segments = places.area(shift.where, f"leak_shift.{index}.where")
@@ -74,12 +79,14 @@ def make_membrane(scenario: Scenario, places: Locations) -> Membrane:
     constants = channels.constants | {
         "pump_half_na": scenario.pump.half_na,
         "pump_half_k": scenario.pump.half_k,
+        "table_scale": FINEST_TABLE_STEP / scenario.run.rate_table_step,
         "pump_frozen": scenario.pump.frozen,
         **{f"{channels.slow_gates[gate]}_moves": 0 for gate in cell.frozen_gates},
     }
     return Membrane(
         channels=channels,
         densities=densities,
+        shares={name: spread(by_part) for name, by_part in channels.shares.items()},
         constants=constants,
         capacitance=by_region(scenario, places, "capacitance", cell.capacitance),
         axial_resistivity=cell.axial_resistivity,

@@ -16,6 +16,7 @@ class Membrane:
 
     channels: Channels
     densities: dict[str, Floats]
+    shares: dict[str, Floats]
     constants: dict[str, float]
     capacitance: Floats
     axial_resistivity: float  # Ω cm

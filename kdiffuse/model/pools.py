@@ -79,5 +79,7 @@ def initial_concentrations(scenario: Scenario, setup: IonSetup) -> Floats:
     initial = setup.reference.copy()
     if scenario.ions.mode == "fixed":
         as_reference = setup.reference[PERIAXONAL, K] == scenario.ions.reference_k
-        initial[PERIAXONAL] += K_FOR_NA * (setup.bath_k(0) - scenario.ions.reference_k) * as_reference
+        initial[PERIAXONAL] += (
+            K_FOR_NA * (setup.bath_k(0) - scenario.ions.reference_k) * as_reference
+        )
     return initial

@@ -48,7 +48,9 @@ def _onsets(stimulus: Train | Step | Times | Synthetic, key: str) -> Floats:
 
 def _check_count(count: float, key: str) -> None:
     if count > MOST_PULSES:
-        raise InputError(f"{key}: this makes {count:,.0f} pulses, and the limit is {MOST_PULSES:,}.")
+        raise InputError(
+            f"{key}: this makes {count:,.0f} pulses, and the limit is {MOST_PULSES:,}."
+        )
 
 
 def _synthetic_onsets(train: Synthetic) -> Floats:

@@ -63,7 +63,9 @@ TRACES = {
         "time compartment", "mM", "largest charge in any segment beyond its membranes'", "f4"
     ),
     "budget": _v("time ion compartment process", "amol", "amount added so far, in the whole cell"),
-    "budget_residual": _v("time ion compartment", "amol", "change in content less the budget", "f4"),
+    "budget_residual": _v(
+        "time ion compartment", "amol", "change in content less the budget", "f4"
+    ),
     "atp": _v("time consumer", "amol", "ATP used so far"),
 }
 

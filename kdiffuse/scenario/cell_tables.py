@@ -77,10 +77,13 @@ class PVInterneuron(Table):
         0.1, "mS/cm²", "Least leak conductance. Rest may need more.", JONAS, gt=0, le=100
     )
     slow_entry_rate: float = quantity(
-        3.4, "Hz", "Greatest rate of slow Na inactivation.", CALIBRATED, ge=0, le=1e3
+        1.8, "Hz", "Greatest rate of slow Na inactivation.", CALIBRATED, ge=0, le=1e3
     )
     slow_recovery_time: float = quantity(
-        11000, "ms", "Recovery from slow Na inactivation, at −70 mV.", CALIBRATED, ge=1, le=1e7
+        100000, "ms", "Recovery from slow Na inactivation, at −70 mV.", CALIBRATED, ge=1, le=1e7
+    )
+    soma_slow_fraction: float = quantity(
+        0, "", "Share of the soma's Na channels with the slow gate.", CALIBRATED, ge=0, le=1
     )
     inactivating_fraction: float = quantity(
         0, "", "Share of the Kv3 conductance that inactivates slowly.", ASSUMED, ge=0, le=1
@@ -108,10 +111,10 @@ class PVInterneuron(Table):
         31.5, "°C", "Sets RT/F and scales the fast gates.", LIEBERGALL, ge=0, le=45
     )
     branch_points: int = quantity(
-        12, "", "Branch points on the axon's main path.", f"{LIEBERGALL}: 1 to 15", ge=1, le=200
+        13, "", "Branch points on the axon's main path.", f"{LIEBERGALL}: 1 to 15", ge=1, le=200
     )
     axon_length: float = quantity(
-        470, "µm", "Length of the main path.", f"{LIEBERGALL}: to 455 µm", ge=100, le=1e4
+        530, "µm", "Length of the main path.", "assumed; puts distal_axon at 450 µm", ge=100, le=1e4
     )
     shaft_diameter: float = _size(0.3, "Diameter of the distal axon.", LIEBERGALL)
     bouton_diameter: float = _size(1, "Diameter and length of a bouton.", ASSUMED)
@@ -134,7 +137,7 @@ MODEL_DEFAULTS: dict[str, list[tuple[str, str, float, str]]] = {
         ("ions", "reference_na", 152.25, LIEBERGALL),
         ("ions", "reference_cl", 131.5, LIEBERGALL),
         ("ions", "axoplasm_tortuosity", 1.35, "matches the axial resistivity"),
-        ("run", "dt", 0.0125, ""),
-        ("run", "quiet_step_factor", 10, ""),
+        ("run", "dt", 0.025, ""),
+        ("run", "quiet_step_factor", 8, ""),
     ],
 }

@@ -1,4 +1,4 @@
-"""Turns the plain data of a scenario into a checked Scenario, or one message about what is wrong."""
+"""Turns the plain data of a scenario into a Scenario, or into one message on what is wrong."""
 
 from typing import Any
 

@@ -135,7 +135,7 @@ def _parse(text: str, name: str) -> Data:
 
 def _mend_typing(text: str) -> str:
     """Undo what a word processor does to quotes, minus signs and spaces."""
-    return text.translate(str.maketrans("“”„‘’−–\u00a0\u202f", "\"\"\"''--  ", "\u200b\ufeff"))
+    return text.translate(str.maketrans("“”„‘’−–\u00a0\u202f", '"""\'\'--  ', "\u200b\ufeff"))
 
 
 def _normalised(value: Any) -> Any:

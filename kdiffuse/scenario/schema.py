@@ -173,6 +173,9 @@ class Run(Table):
         "crank_nicolson", "Backward Euler is the papers' method, and is first order."
     )
     max_segment_length: float = quantity(12, "µm", "Longest segment.", ge=0.1, le=1e4)
+    rate_table_step: float = quantity(
+        0.2, "mV", "Spacing of the tables of gate rates. The papers' is 1 mV.", ge=0.2, le=1
+    )
     slow_step: float = quantity(
         1, "ms", "Step of drift, glia and bath; rounded to whole time steps.", ge=1e-3, le=10
     )

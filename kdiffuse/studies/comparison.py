@@ -12,7 +12,7 @@ from kdiffuse.studies.variations import run_variations
 if TYPE_CHECKING:
     import xarray as xr
 
-CONDITIONS = {
+CONDITIONS: dict[str, Overrides] = {
     "control": {"ions.mode": "fixed", "leak_shift": []},
     "fixed": {"ions.mode": "fixed"},
     "dynamic": {"ions.mode": "dynamic"},

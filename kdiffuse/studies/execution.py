@@ -101,7 +101,10 @@ def run_all(
     """Run on all cores, the costliest first, and return the outcomes in the plans' order."""
     cancelled = threading.Event()
     total = sum(_cost(plan) * plan.model.numerics.duration for plan in plans)
-    with Progress(title, total, show=progress) as bar, ThreadPoolExecutor(available_cores()) as pool:
+    with (
+        Progress(title, total, show=progress) as bar,
+        ThreadPoolExecutor(available_cores()) as pool,
+    ):
 
         def run(plan: Plan, room: Arrays) -> Outcome:
             def watch(simulated: float) -> None:

@@ -114,7 +114,9 @@ def sweep_dataset(
         stacked = stack([point.get(name, missing) for point in points])
         variables[name] = stacked.reshape(shape + stacked.shape[1:])
     used = {dim for name in variables for dim in VARIABLES[name].dims}
-    variables |= {n: longest[n] for n, c in COORDINATES.items() if n in longest and c.dims[0] in used}
+    variables |= {
+        n: longest[n] for n, c in COORDINATES.items() if n in longest and c.dims[0] in used
+    }
     attributes = result_attributes(base, "sweep", version("neuron"))
     attributes["varied"] = " ".join(axis.key for axis in axes)
     result = make_dataset(variables, attributes, tuple(axis.dim for axis in axes))

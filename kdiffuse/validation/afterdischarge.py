@@ -55,7 +55,8 @@ _FIXED = {
         "record.interval": 0.01,
         "record.locations": ["soma", "bouton10"],
     },
-    "1D-converged": _TRAINS["1D"] | {"run.dt": 0.05, "run.method": "crank_nicolson"},
+    "1D-converged": _TRAINS["1D"]
+    | {"run.dt": 0.05, "run.method": "crank_nicolson", "run.rate_table_step": 0.2},
 }
 
 

@@ -112,4 +112,6 @@ def both_ways(runs: Runs) -> Figure:
 
 
 def dynamic_trains(runs: Runs) -> Figure:
-    return _traces("The trains of Kamiya 2025 with dynamic ions and no leak shift", runs, list(runs))
+    return _traces(
+        "The trains of Kamiya 2025 with dynamic ions and no leak shift", runs, list(runs)
+    )

@@ -12,6 +12,7 @@ from kdiffuse.validation.afterpotential_protocols import PROTOCOLS, STEP_START
 from kdiffuse.validation.suite import Suite
 
 LATE = (10.0, 50.0)  # ms after a step's onset or a spike's peak; the paper gives no window
+PAPER_SPACING = 100.0  # µm between boutons on its axes, which leave out their own length
 ONSET_SHARE = 0.1  # of a current's peak
 
 
@@ -28,7 +29,9 @@ def amplitude(run: xr.Dataset, location: str) -> float:
 def length_constant(run: xr.Dataset, boutons: list[int]) -> float:
     start, stop = float(run["stimulus_time"][0]), float(run["time"][-1])
     locations = [f"bouton{number}" for number in boutons]
-    return analysis.length_constant(run, locations, start=start, stop=stop).value
+    along_path = analysis.length_constant(run, locations, start=start, stop=stop).value
+    spacing = run["distance"].sel(location="bouton2") - run["distance"].sel(location="bouton1")
+    return along_path * PAPER_SPACING / float(spacing)
 
 
 def afterpotential(run: xr.Dataset) -> float:
@@ -54,7 +57,9 @@ def capacitive_lead(run: xr.Dataset) -> float:
     currents = analysis.current_components(run, "bouton10")
     start = float(run["stimulus_time"][0] + run["stimulus_width"][0]) + 0.02
     currents = currents[currents.index > start]
-    onsets = [(i > ONSET_SHARE * i.max()).idxmax() for i in (currents["capacitive"], -currents["Na"])]
+    onsets = [
+        (i > ONSET_SHARE * i.max()).idxmax() for i in (currents["capacitive"], -currents["Na"])
+    ]
     return float(onsets[1] - onsets[0])
 
 

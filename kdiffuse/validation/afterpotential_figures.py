@@ -88,7 +88,9 @@ def components(runs: Runs) -> Figure:
 def currents(runs: Runs) -> Figure:
     figure = new_figure(9, 5.4, "Kamiya 2019, Fig. 4: currents at bouton10")
     for row, rest in zip(figure.subplots(2, 2), RESTS[::2], strict=True):
-        for axes, kind, how in zip(row, ("rest", "direct"), ("propagated", "stimulated"), strict=True):
+        for axes, kind, how in zip(
+            row, ("rest", "direct"), ("propagated", "stimulated"), strict=True
+        ):
             table = current_components(runs[f"{kind}{rest}"], "bouton10")
             near = table[abs(table.index - table["Na"].idxmin()) < 3]
             for name, colour in ("capacitive", VERMILION), ("Na", BLUE), ("K", GREEN):

@@ -129,7 +129,9 @@ def _late_in_train(run: xr.Dataset, train: int, location: str) -> pd.DataFrame:
 
 def train_ratio(run: xr.Dataset, train: int, base: int) -> float:
     """Of the late axonal spikes, each train against its own first five, as in the paper."""
-    sums = [_late_in_train(run, n, "distal_axon")["relative_amplitude"].sum() for n in (train, base)]
+    sums = [
+        _late_in_train(run, n, "distal_axon")["relative_amplitude"].sum() for n in (train, base)
+    ]
     return float(sums[0] / sums[1])
 
 

@@ -35,7 +35,14 @@ class Row:
 
     def cells(self) -> list[str]:
         t = self.target
-        return [t.figure, t.quantity, t.shown(t.published), t.shown(self.value), t.tolerance, self.verdict]
+        return [
+            t.figure,
+            t.quantity,
+            t.shown(t.published),
+            t.shown(self.value),
+            t.tolerance,
+            self.verdict,
+        ]
 
 
 @dataclass(frozen=True)
@@ -62,7 +69,8 @@ class Checked:
 
 
 def chosen_sources(names: list[str]) -> dict[str, Source]:
-    targets, chosen = load_targets(), {}
+    targets = load_targets()
+    chosen: dict[str, Source] = {}
     for name in [name.lower() for name in names] or ["all"]:
         if name == "quick":
             quick = {n: replace(s, rows=[t for t in s.rows if t.quick]) for n, s in targets.items()}

@@ -58,7 +58,9 @@ class Target:
             "above": "above {:g}",
             "below": "below {:g}",
         }
-        parts = [f.format(getattr(self, n)) for n, f in forms.items() if getattr(self, n) is not None]
+        parts = [
+            f.format(getattr(self, n)) for n, f in forms.items() if getattr(self, n) is not None
+        ]
         return ", ".join(parts).strip() or ("exact" if isinstance(self.published, bool) else "")
 
 

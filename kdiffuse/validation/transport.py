@@ -44,7 +44,9 @@ def _fitted_front(run: xr.Dataset) -> tuple[float, np.ndarray]:
     salt = _profile(run)["concentration"].sel(ion="Na", compartment="periaxonal")
     elapsed = float(run["time"][-1]) - 0.5  # from the middle of the pulse
 
-    def front(x: np.ndarray, diffusion: float, centre: float, level: float, rise: float) -> np.ndarray:
+    def front(
+        x: np.ndarray, diffusion: float, centre: float, level: float, rise: float
+    ) -> np.ndarray:
         return level + rise * special.erf((x - centre) / np.sqrt(4 * diffusion * elapsed))
 
     x, measured = salt["distance"].values, salt.values
@@ -67,7 +69,9 @@ def glial_potential(run: xr.Dataset) -> float:
 
 
 def overview(runs: Runs) -> Figure:
-    figure = new_figure(10, 5.4, "An NaCl step after 400 ms (above); Halnes et al. 2013 at x = 0 (below)")
+    figure = new_figure(
+        10, 5.4, "An NaCl step after 400 ms (above); Halnes et al. 2013 at x = 0 (below)"
+    )
     (salt, potential, unused), (*pools, glia) = figure.subplots(2, 3)
     unused.remove()
     end = _profile(runs["salt-step"])

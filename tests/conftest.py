@@ -1,0 +1,43 @@
+import pytest
+from support import BRANCHED_SWC, BRIEF, DEMO, run
+
+import kdiffuse
+from kdiffuse.cli.main import main
+
+
+@pytest.fixture(scope="session")
+def demo():
+    return kdiffuse.compare(DEMO, progress=False)
+
+
+@pytest.fixture(scope="session")
+def brief():
+    detail = {"record.currents": True, "record.fluxes": True, "record.calcium": "bouton3"}
+    return run(DEMO, BRIEF | detail | {"record.interval": 0.05})
+
+
+@pytest.fixture(scope="session")
+def silent():
+    return run(DEMO, BRIEF | {"stimulus": [], "run.duration": 20})
+
+
+@pytest.fixture
+def swc(tmp_path):
+    path = tmp_path / "cell.swc"
+    path.write_text(BRANCHED_SWC)
+    return path
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs a command in an empty directory, and gives its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return call

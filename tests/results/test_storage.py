@@ -1,0 +1,103 @@
+import shutil
+import signal
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from support import BRIEF, DEMO, ROOT, flags, run, start, wait_until
+
+import kdiffuse
+from kdiffuse import InputError
+
+FIXTURES = ROOT / "tests" / "fixtures"
+INTERFACE = {
+    "v": ("time location", "mV"),
+    "concentration": ("time location ion compartment", "mM"),
+    "reversal_potential": ("time location ion", "mV"),
+    "pump_current": ("time location", "µA/cm²"),
+    "gate": ("time location gate_name", "1"),
+    "volume": ("location compartment", "µm³"),
+    "spike_time": ("location spike", "ms"),
+    "spike_peak": ("location spike", "mV"),
+    "spike_half_width": ("location spike", "ms"),
+    "spike_max_dvdt": ("location spike", "mV/ms"),
+    "stimulus_time": ("pulse", "ms"),
+}
+
+
+@pytest.mark.parametrize("mode", ["fixed", "dynamic"])
+def test_a_streamed_file_has_the_documented_layout_in_plain_xarray(tmp_path, mode):
+    changes = BRIEF | {"ions.mode": mode}
+    run(DEMO, changes, output=tmp_path / "a.nc").close()
+    stored = xr.load_dataset(tmp_path / "a.nc")
+    for name, (dims, unit) in INTERFACE.items():
+        assert (" ".join(stored[name].dims), stored[name].units) == (dims, unit)
+    assert all({"units", "long_name"} <= v.attrs.keys() for v in stored.variables.values())
+    assert stored["time"].dtype == float
+    xr.testing.assert_identical(stored, run(DEMO, changes))
+
+
+def test_a_comparison_survives_saving(demo, tmp_path):
+    part = demo.isel(time=slice(0, 2000))
+    kdiffuse.save_result(part, tmp_path / "a.nc")
+    xr.testing.assert_identical(kdiffuse.open_result(tmp_path / "a.nc"), part)
+
+
+def test_spike_features_do_not_depend_on_the_recording_interval(brief):
+    coarse = run(DEMO, BRIEF | {"record.interval": 20})
+    for name in "spike_time", "spike_peak", "spike_half_width", "spike_max_dvdt":
+        np.testing.assert_allclose(coarse[name], brief[name], rtol=1e-9)
+
+
+def test_a_result_runs_again_without_its_morphology_file(swc, tmp_path):
+    changes = {"cell.morphology": str(swc), "stimulus.count": 2, "run.duration": 130}
+    first = run("pv-100hz", changes | {"record.calcium": []}, output=tmp_path / "a.nc")
+    swc.unlink()
+    np.testing.assert_array_equal(run(tmp_path / "a.nc")["v"], first["v"])
+
+
+def test_ctrl_c_leaves_a_partial_result_and_the_earlier_file(tmp_path):
+    (tmp_path / "a.nc").write_text("earlier")
+    long = flags(BRIEF | {"run.duration": "30 min", "record.interval": 1})
+    process = start("run", DEMO, *long, "-o", "a.nc", cwd=tmp_path)
+    wait_until(lambda: any(path.stat().st_size > 1e5 for path in tmp_path.glob(".a.nc.*")))
+    process.send_signal(signal.SIGINT)
+    message = process.communicate()[1]
+    assert process.returncode == 1
+    assert "a.partial.nc" in message and "Traceback" not in message
+    partial = kdiffuse.open_result(tmp_path / "a.partial.nc")
+    assert partial.attrs["completion"] == "partial"
+    assert np.isfinite(partial["v"]).all() and partial.sizes["time"] > 100
+    assert (tmp_path / "a.nc").read_text() == "earlier"
+
+
+def test_a_result_too_large_for_memory_is_refused_at_once():
+    with pytest.raises(InputError, match=r"record\.interval: .* GB"):
+        run(DEMO, {"run.duration": "10 min", "record.interval": 0.1})
+
+
+def test_damaged_foreign_and_newer_files_each_get_their_message(tmp_path):
+    whole = (FIXTURES / "format-1.nc").read_bytes()
+    (tmp_path / "cut.nc").write_bytes(whole[: len(whole) // 2])
+    (tmp_path / "text.nc").write_text("hello")
+    xr.Dataset({"rain": 1}).to_netcdf(tmp_path / "foreign.nc")
+    with netCDF4.Dataset(shutil.copy(FIXTURES / "format-1.nc", tmp_path / "newer.nc"), "a") as file:
+        file.format_version = 99
+    messages = {"cut": "truncated", "text": "not a NetCDF", "foreign": "not a kdiffuse result"}
+    for name, message in (messages | {"newer": "version 99.*Upgrade"}).items():
+        for read in kdiffuse.open_result, kdiffuse.load_scenario:
+            with pytest.raises(InputError, match=f"{name}.nc: .*{message}"):
+                read(tmp_path / f"{name}.nc")
+
+
+def test_the_files_of_format_1_still_open_whole(tmp_path):
+    """These fixtures are never made again: users hold files like them."""
+    result = kdiffuse.open_result(FIXTURES / "format-1.nc")
+    assert set(result.variables) >= set(xr.load_dataset(FIXTURES / "format-1.nc").variables)
+    assert kdiffuse.analysis.summarize(result)["arrived_count"] == 2
+    assert len(kdiffuse.analysis.spike_table(result, "soma")) == 2
+    assert kdiffuse.plot(result).axes
+    assert "Ion budget" in kdiffuse.report(result, tmp_path / "a.html").read_text()
+    for stored in "format-1.nc", "format-1.toml":
+        assert run(FIXTURES / stored)["arrived_count"] == 2

@@ -1,0 +1,45 @@
+import json
+from dataclasses import replace
+
+import pytest
+from support import run
+
+from kdiffuse import analysis
+from kdiffuse.validation import running
+from kdiffuse.validation.targets import Target, load_targets
+
+
+def test_the_quick_rows_of_the_papers_hold(cli):
+    status, out, _ = cli("validate", "quick", "--json")
+    rows = json.loads(out)["rows"]
+    assert (status, {row["verdict"] for row in rows}) == (0, {"holds"})
+    assert {"1A", "1B", "1C", "NaCl", "Halnes"} <= {row["figure"] for row in rows}
+
+
+@pytest.mark.parametrize(
+    ("known", "status", "verdict"), [("", 1, "MISS"), ("Why.", 0, "miss (known)")]
+)
+def test_a_miss_is_always_shown_and_fails_unless_it_is_known(
+    cli, monkeypatch, known, status, verdict
+):
+    row = Target(
+        "1A", "afterdischarge", "fires_after", ["1A"], published=True, known=known, quick=True
+    )
+    source = replace(load_targets()["kamiya-2025"], rows=[row, replace(row, quick=False)])
+    monkeypatch.setattr(running, "load_targets", lambda: {"kamiya-2025": source})
+    found, out, _ = cli("validate", "quick")
+    assert found == status and verdict in out and known in out
+
+
+def test_every_target_names_a_measure_and_protocols_that_exist():
+    for name, source in load_targets().items():
+        suite = running.SUITES[name]
+        assert {row.measure for row in source.rows} <= {m.__name__ for m in suite.measures}
+        assert {label for row in source.rows for label in row.runs} <= suite.protocols.keys()
+
+
+def test_the_pv_axon_s_spike_shrinks_while_the_soma_s_holds():
+    result = run("pv-100hz", {"stimulus.count": 150, "run.duration": 1650, "record.interval": 10})
+    loss = 1 - analysis.amplitude_decline(result).set_index("location")["final_amplitude"]
+    assert result["arrived_count"] == 150
+    assert loss["distal_axon"] > 0.1 and loss["soma"] < loss["distal_axon"] / 2
