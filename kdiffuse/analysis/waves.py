@@ -9,7 +9,7 @@ from kdiffuse.arrays import Bools, Floats, Ints
 
 SLOWEST = 30.0  # µm/ms: spikes further apart than this allows are not the same one
 LINK_SLACK = 1.5  # ms
-MOST_SKIPPED = 2  # sites
+LONGEST_SKIP = 330.0  # µm
 EVOKED_REACH = 120.0  # µm from the electrode within which a spike can be its doing
 EVOKED_DELAY = 5.0  # ms after the end of a pulse
 
@@ -76,16 +76,15 @@ def find_waves(result: Result) -> Waves:
 def _bridge(
     child: int, source: Ints, time: Floats, site: Ints, first: Ints, parent: Ints, distance: Floats
 ) -> None:
-    """Join spikes that seem to start at a site to one that died a few sites nearer the soma.
+    """Join spikes that seem to start at a site to one that died a little nearer the soma.
 
     A tired spike can creep past a bouton without bringing it to threshold, and then grow again.
     """
     below = parent[child]
-    for _ in range(MOST_SKIPPED):
+    while (above := parent[below]) >= 0 and distance[child] - distance[above] <= LONGEST_SKIP:
         starts = np.arange(first[child], first[child + 1])
         starts = starts[source[starts] == starts]
-        above = parent[below]
-        if above < 0 or not starts.size:
+        if not starts.size:
             return
         spikes = np.arange(first[above], first[above + 1])
         died = np.setdiff1d(spikes, source[first[below] : first[below + 1]])

@@ -10,6 +10,7 @@ LEAD = 5.0  # ms before the threshold crossing in which the baseline is the lowe
 LONGEST = 50.0  # ms after which a spike that has not fallen is a plateau, with no half-width
 SMALLEST = 20.0  # mV of amplitude, the prominence asked by Liebergall & Goldberg 2026
 CALCIUM_LEAD, CALCIUM_TAIL = 0.2, 1.0  # ms around a spike in which Ca entry is its own
+UPSTROKE = 0.2  # share of the amplitude from which max dV/dt is looked for
 DEPOLARIZED = -50.0  # mV: staying above it leaves Na channels inactivated
 
 
@@ -80,7 +81,9 @@ class SpikeTracker:
             window = [onset - CALCIUM_LEAD, min(fall + CALCIUM_TAIL, t[-1])]
             before, after = np.interp(window, self._time, self._traces[self._calcium_row[site]])
             calcium = after - before
-        slope = _summit(np.diff(v[: top + 2]) / np.diff(t[: top + 2]))
+        # Lower down, the steepest rise could be the onset of the electrode's current.
+        foot = top - int((v[top::-1] < v[0] + UPSTROKE * (v[top] - v[0])).argmax())
+        slope = _summit(np.diff(v[foot : top + 2]) / np.diff(t[foot : top + 2]))
         return Spike(site, onset, t[top], v[top], v[top] - v[0], down - up, slope, calcium), end
 
     def _track_plateaus(self, time: Floats, v: Floats) -> None:

@@ -80,8 +80,8 @@ def _readouts(axes: Any, run: Any, probe: str) -> None:
         axes[3].plot(
             calcium["time_ms"] / 1000, release, color=VERMILION, label="release, of constant"
         )
-        axes[3].set(title=f"Ca, {location}", xlabel="time (s)", ylabel="share", ylim=(0, None))
-        axes[3].legend(handlelength=1)
+        axes[3].set(title=f"Ca, {location}", xlabel="time (s)", ylabel="share", ylim=(0, 1.5))
+        axes[3].legend(handlelength=1, loc="upper right")
     else:
         axes[3].plot(spikes["spike"], spikes["half_width_ms"], **dots)
         axes[3].set(title=f"Half-width, {probe}", xlabel="spike number", ylabel="ms")

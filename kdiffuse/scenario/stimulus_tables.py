@@ -148,4 +148,4 @@ STIMULUS_TABLES: dict[str, type[Stimulus]] = {
 }
 
 # Where a cell model's pulses differ from the defaults above.
-PULSE_DEFAULTS = {"pv_interneuron": {"width": 0.5, "amplitude": 3.0}}
+PULSE_DEFAULTS = {"pv_interneuron": {"width": 0.5, "amplitude": 2.5}}

@@ -75,14 +75,19 @@ def _late(run: xr.Dataset, location: str, pulses: int) -> pd.DataFrame:
     return spikes[spikes["time_ms"] > float(run["stimulus_time"][-pulses])]
 
 
+def _late_overshoots(run: xr.Dataset, pulses: int) -> int:
+    """These strong pulses take even a soma with no Na channels over threshold, but not to 0 mV."""
+    return int((_late(run, "soma", pulses)["peak_mV"] > 0).sum())
+
+
 def late_amplitude(run: xr.Dataset, pulses: int) -> float:
     """Of the axon, for each somatic spike in the last pulses; a failure counts as nothing."""
-    axon, soma = (_late(run, location, pulses) for location in ("distal_axon", "soma"))
-    return float(axon["relative_amplitude"].sum() / len(soma)) if len(soma) else np.nan
+    axon, fired = _late(run, "distal_axon", pulses), _late_overshoots(run, pulses)
+    return float(axon["relative_amplitude"].sum() / fired) if fired else np.nan
 
 
 def late_somatic_spikes(run: xr.Dataset, pulses: int) -> float:
-    return len(_late(run, "soma", pulses)) / pulses
+    return _late_overshoots(run, pulses) / pulses
 
 
 def _steps(run: xr.Dataset) -> pd.DataFrame:
