@@ -35,7 +35,7 @@ def test_extends_catches_cycles_and_long_chains(tmp_path):
     with pytest.raises(InputError, match="over 16 files deep"):
         load_scenario(tmp_path / "0.toml")
     (tmp_path / "2.toml").write_text('extends = "0.toml"')
-    with pytest.raises(InputError, match="cycle: 0.toml -> 1.toml -> 2.toml -> 0.toml"):
+    with pytest.raises(InputError, match=r"cycle: 0.toml -> 1.toml -> 2.toml -> 0.toml"):
         load_scenario(tmp_path / "0.toml")
 
 
