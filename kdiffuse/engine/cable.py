@@ -31,9 +31,9 @@ class Pointers:
         self._gather, self._scatter = self._pointers.gather, self._pointers.scatter
 
     def read(self) -> Floats:
-        """The values now, in an array that the next call overwrites."""
+        """The values now. They are copied, as a view would not keep NEURON's vector alive."""
         self._gather(self._vector)
-        return self._values
+        return self._values.copy()
 
     def write(self, values: Floats) -> None:
         self._values[:] = values.ravel()
@@ -122,9 +122,8 @@ class Cable:
             self._relax()
         self._set("pump_max", np.ones_like(leak))
         self.initialize(self.rest)
-        k_open, na_open, activation = (
-            self.pointers("gated_k", "gated_na", "i_pump").read().reshape(3, -1).copy()
-        )
+        at_rest = self.pointers("gated_k", "gated_na", "i_pump").read()
+        k_open, na_open, activation = at_rest.reshape(3, -1)
         gated = np.stack([k_open, na_open, np.zeros_like(leak)])
         drive = self.rest - reversal
         if membrane.rest_is_given:
@@ -159,7 +158,7 @@ class Cable:
         for _ in range(REST_ITERATIONS):
             self.initialize(self.rest)
             h.fadvance()
-            before, self.rest = self.rest, self.voltage.read().copy()
+            before, self.rest = self.rest, self.voltage.read()
             if abs(self.rest - before).max() < 1e-10:
                 return
         raise InputError(

@@ -99,7 +99,7 @@ class Simulation:
         if not change < WILDEST_POTENTIAL:
             raise self._diverged(end, v)
         self._quiet = change < QUIET_SLOPE * numerics.tick and v.max() < QUIET_POTENTIAL
-        self._v[:] = v
+        self._v = v
         if model.holdings:
             self._electrodes.hold(end, v, amounts)
         if self._pools:

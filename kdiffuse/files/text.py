@@ -14,7 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PLAIN = str.maketrans(
-    {"−": "-", "–": "-", "µ": "u", "μ": "u", "²": "2", "³": "3", "\u200b": "", "\ufeff": ""}
+    {"−": "-", "–": "-", "²": "2", "³": "3", "\u200b": "", "\ufeff": ""}
+    | dict.fromkeys("\u00b5\u03bc\u039c", "u")  # the micro sign, mu, and either in upper case
     | dict.fromkeys("\u00a0\u2009\u202f", " ")
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")

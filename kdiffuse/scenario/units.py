@@ -69,5 +69,4 @@ def _factor(given: str, unit: str) -> float:
 
 
 def _spelling(unit: str) -> str:
-    # Upper-cased µ is the Greek capital mu, which lower-cases to a mu again.
-    return re.sub(r"[\s^*·]", "", plain(unit.lower()).lower()).replace("º", "°")
+    return re.sub(r"[\s^*·]", "", plain(unit).lower()).replace("º", "°")
