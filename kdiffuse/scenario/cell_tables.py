@@ -77,13 +77,13 @@ class PVInterneuron(Table):
         0.1, "mS/cm²", "Least leak conductance. Rest may need more.", JONAS, gt=0, le=100
     )
     slow_entry_rate: float = quantity(
-        1.8, "Hz", "Greatest rate of slow Na inactivation.", CALIBRATED, ge=0, le=1e3
+        1.2, "Hz", "Greatest rate of slow Na inactivation.", CALIBRATED, ge=0, le=1e3
     )
     slow_recovery_time: float = quantity(
-        100000, "ms", "Recovery from slow Na inactivation, at −70 mV.", CALIBRATED, ge=1, le=1e7
+        140000, "ms", "Recovery from slow Na inactivation, at −70 mV.", CALIBRATED, ge=1, le=1e7
     )
     soma_slow_fraction: float = quantity(
-        0, "", "Share of the soma's Na channels with the slow gate.", CALIBRATED, ge=0, le=1
+        0.5, "", "Share of the soma's Na channels with the slow gate.", CALIBRATED, ge=0, le=1
     )
     inactivating_fraction: float = quantity(
         0, "", "Share of the Kv3 conductance that inactivates slowly.", ASSUMED, ge=0, le=1

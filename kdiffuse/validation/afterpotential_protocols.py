@@ -8,7 +8,7 @@ STEP_CURRENTS = (1, 0, -1, -2, -3, -4, -5, -6)  # pA
 CAPACITANCES = (0.5, 1, 2)  # µF/cm²; the paper's text gives none
 STEP_START = 10.0  # ms
 
-# The paper's mesh is kept for its Fig. 1. The rest use ours, whose results differ by under 1%.
+# The paper's 1 µm mesh is kept for the spike of its Fig. 1. The rest use a coarser one, for speed.
 _COARSE = {"run.max_segment_length": 4}
 _PASSIVE = {"g_na": 0, "g_k": 0}
 
