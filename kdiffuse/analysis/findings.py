@@ -53,7 +53,7 @@ def run_lines(result: Result, attributes: dict[str, Any]) -> list[str]:
         f"Afterdischarge: {_afterdischarge(s)}.",
     ]
     if during := s["ectopic_count"] - s["afterdischarge_count"]:
-        lines.append(f"{during} ectopic spikes arose before the last pulse ended.")
+        lines.append(f"Ectopic spikes before the last pulse ended: {during}.")
     if s["block_site"]:
         lines.append(f"Depolarization block from {s['block_start']:.0f} ms at {s['block_site']}.")
     if s["final_amplitude"] is not None:
@@ -78,10 +78,11 @@ def _afterdischarge(s: dict[str, Any]) -> str:
     if not count:
         return "none"
     rate = f" at {s['afterdischarge_rate']:.1f} Hz" if count > 1 else ""
-    end = "ending by itself" if s["afterdischarge_ended"] else "not over when the run ended"
+    unended = "running into block" if s["block_site"] else "not over when the run ended"
+    end = "ending by itself" if s["afterdischarge_ended"] else unended
     return (
         f"{count} spike{'s' * (count > 1)}{rate} over {s['afterdischarge_duration'] / 1000:.2f} s "
-        f"from {s['afterdischarge_origin']}, {'ending in block' if s['block_site'] else end}"
+        f"from {s['afterdischarge_origin']}, {end}"
     )
 
 

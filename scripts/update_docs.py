@@ -1,0 +1,132 @@
+"""Rewrites the generated blocks of docs/: from the declarations, and from what is in outputs/.
+
+A block lies between `<!-- begin NAME -->` and `<!-- end -->`. One whose output is missing is left
+as it is. With --check, nothing is written, and a stale reference block is an error.
+"""
+
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import kdiffuse
+from kdiffuse.analysis.findings import findings
+from kdiffuse.resources import SCENARIOS
+from kdiffuse.results import layout
+from kdiffuse.scenario.cell_tables import CELL_TABLES, MODEL_DEFAULTS
+from kdiffuse.scenario.fields import declared, describe_limits, literal_names
+from kdiffuse.scenario.loading import builtin_names
+from kdiffuse.scenario.schema import LISTED_TABLES, SINGLE_TABLES
+from kdiffuse.scenario.stimulus_tables import PULSE_DEFAULTS, STIMULUS_TABLES
+from kdiffuse.scenario.units import UNITS
+
+ROOT = Path(__file__).resolve().parents[1]
+DOCS, OUTPUTS = ROOT / "docs", ROOT / "outputs"
+BLOCK = re.compile(r"(<!-- begin (\S+) -->\n).*?(<!-- end -->)", re.S)
+
+
+def table(header, *rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def key_row(key, field):
+    details, default = declared(field), field.default
+    if field.is_required() or default is None:
+        shown = "required" if field.is_required() else ""
+    elif details:
+        shown = f"{default:g} {details['unit']}".strip()
+    else:
+        shown = "`" + repr(default).replace("'", '"').lower() + "`"
+    allowed = ", ".join(f"`{name}`" for name in literal_names(field.annotation))
+    if details:
+        allowed = describe_limits(details["limits"], details["unit"])
+    return f"`{key}`", shown, allowed, field.description, details.get("source", "")
+
+
+def keys():
+    tables = {f"`[cell]`, `model = \"{name}\"`": kind for name, kind in CELL_TABLES.items()}
+    tables |= {f"`[{name}]`": kind for name, kind in SINGLE_TABLES.items()}
+    tables |= {f"`[[stimulus]]`, `kind = \"{n}\"`": kind for n, kind in STIMULUS_TABLES.items()}
+    tables |= {f"`[[{name}]]`": kind for name, kind in LISTED_TABLES.items()}
+    blocks = []
+    for title, kind in tables.items():
+        rows = [key_row(*item) for item in kind.model_fields.items()]
+        rows = [row for row in rows if row[0] not in ("`model`", "`kind`")]
+        header = ["key", "default", "allowed", "meaning", "source"]
+        width = 5 if any(row[4] for row in rows) else 4
+        blocks += [f"### {title}\n", f"{kind.__doc__}\n"]
+        blocks.append(table(header[:width], *(row[:width] for row in rows)))
+    changed = []
+    for model, defaults in MODEL_DEFAULTS.items():
+        pulses = [("stimulus", *item, "assumed") for item in PULSE_DEFAULTS.get(model, {}).items()]
+        for name, key, value, source in defaults + pulses:
+            kind = SINGLE_TABLES.get(name, STIMULUS_TABLES["train"])
+            shown = f"{value:g} {declared(kind.model_fields[key])['unit']}".strip()
+            changed.append([f"`{model}`", f"`{name}.{key}`", shown, source])
+    blocks.append("### Defaults that depend on the cell\n")
+    return "\n".join([*blocks, table(["model", "key", "default", "source"], *changed)])
+
+
+def reference_blocks():
+    questions = [
+        (f"`{name}`", kdiffuse.load_scenario(SCENARIOS / f"{name}.toml").description)
+        for name in builtin_names()
+    ]
+    units = [(bare, ", ".join(list(others)[1:])) for bare, others in UNITS.items() if bare]
+    blocks = {
+        "keys": keys(),
+        "builtins": table(["name", "question"], *questions),
+        "units": table(["a bare number is in", "a string may also use"], *units),
+    }
+    groups = "COORDINATES TRACES OPTIONAL_TRACES SPIKES FACTS SUMMARY COMPARISON SWEEP"
+    for group in groups.split():
+        rows = [
+            (f"`{name}`", ", ".join(v.dims), v.units, v.long_name)
+            for name, v in getattr(layout, group).items()
+        ]
+        blocks[group.lower()] = table(["name", "dimensions", "unit", "meaning"], *rows)
+    return blocks
+
+
+def with_figures(text, folder):
+    def copied(match):
+        shutil.copy(folder / match[2], DOCS / "figures")
+        return f"{match[1]}(figures/{match[2]})"
+
+    return re.sub(r"(!\[.*?\])\((.*?)\)", copied, text)
+
+
+def output_block(name):
+    """A table that a command wrote, or a study's own table and figure."""
+    path = OUTPUTS / name
+    if not path.exists():
+        print(f"No outputs/{name}, so its block is unchanged.")
+        return None
+    if path.suffix == ".md":
+        return with_figures(path.read_text(encoding="utf-8"), path.parent)
+    with kdiffuse.open_result(path) as result:
+        rows = findings(result).table
+    figure = with_figures(f"![{path.stem}]({path.stem}.png)\n", OUTPUTS)
+    return f"{table(*rows)}\n{figure}" if rows else figure
+
+
+def main():
+    checking, reference = "--check" in sys.argv, reference_blocks()
+
+    def filled(match):
+        name = match[2]
+        text = reference[name] if "." not in name else None if checking else output_block(name)
+        return match[0] if text is None else f"{match[1]}\n{text}\n{match[3]}"
+
+    (DOCS / "figures").mkdir(exist_ok=True)
+    for page in sorted(DOCS.glob("*.md")):
+        before = page.read_text(encoding="utf-8")
+        if (after := BLOCK.sub(filled, before)) != before:
+            if checking:
+                raise SystemExit(f"docs/{page.name} is out of date. Run scripts/update_docs.py.")
+            page.write_text(after, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
