@@ -45,9 +45,9 @@ def key_row(key, field):
 
 
 def keys():
-    tables = {f"`[cell]`, `model = \"{name}\"`": kind for name, kind in CELL_TABLES.items()}
+    tables = {f'`[cell]`, `model = "{name}"`': kind for name, kind in CELL_TABLES.items()}
     tables |= {f"`[{name}]`": kind for name, kind in SINGLE_TABLES.items()}
-    tables |= {f"`[[stimulus]]`, `kind = \"{n}\"`": kind for n, kind in STIMULUS_TABLES.items()}
+    tables |= {f'`[[stimulus]]`, `kind = "{n}"`': kind for n, kind in STIMULUS_TABLES.items()}
     tables |= {f"`[[{name}]]`": kind for name, kind in LISTED_TABLES.items()}
     blocks = []
     for title, kind in tables.items():

@@ -12,7 +12,7 @@ from kdiffuse.errors import InputError
 from kdiffuse.files import stored
 from kdiffuse.files.atomic import replacing
 from kdiffuse.results.layout import COORDINATES, FACTS, SUMMARY, SWEEP, TRACES, VARIABLES
-from kdiffuse.results.streaming import COMPRESSION, chunk_rows, small_chunk_cache
+from kdiffuse.results.streaming import COMPRESSION, TEXT_TYPE, chunk_rows, small_chunk_cache
 
 KINDS = ("run", "compare", "explain", "sweep")
 
@@ -46,7 +46,9 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     """Write a result as compressed NetCDF-4. A failure leaves any earlier file as it was."""
     encoding: dict[Any, dict[str, Any]] = {}
     for name, variable in result.variables.items():
-        if name in result.coords:
+        if variable.dtype.kind in "UOT":
+            encoding[name] = {"dtype": TEXT_TYPE}
+        elif name in result.coords:
             encoding[name] = {"_FillValue": None}
         elif variable.dtype.kind == "f" and variable.size > 1000:
             encoding[name] = COMPRESSION | _chunks(variable)

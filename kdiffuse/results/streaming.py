@@ -14,6 +14,9 @@ from kdiffuse.results.layout import COORDINATES, VARIABLES
 
 CHUNK_BYTES = 1 << 18
 COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
+# Text is stored as characters. With variable-length strings, HDF5 crashes the reader's process
+# when one file is opened twice (HDFGroup/hdf5#5359), as running a notebook's cell again does.
+TEXT_TYPE = "S1"
 
 
 def chunk_rows(samples: int, shape: tuple[int, ...], itemsize: int) -> int:
@@ -51,7 +54,10 @@ class StreamedFile:
     def finish(self, variables: Arrays, attributes: dict[str, Any]) -> None:
         for name, values in variables.items():
             if VARIABLES[name].dtype == "U":
-                self._create(name, values.shape)[...] = values.astype(object)
+                encoded = np.strings.encode(values, "utf-8")
+                characters = encoded.reshape(-1).view("S1").reshape(*values.shape, -1)
+                self._create(name, characters.shape)[...] = characters
+                self._file[name].setncattr("_Encoding", "utf-8")
             else:
                 options = COMPRESSION if values.size > 1000 else {}
                 self._create(name, values.shape, **options)[...] = values
@@ -62,13 +68,15 @@ class StreamedFile:
 
     def _create(self, name: str, shape: tuple[int, ...], **options: Any) -> Any:
         described = VARIABLES[name]
-        for dim, size in zip(described.dims, shape, strict=True):
+        dtype, dims = described.dtype, described.dims
+        if dtype == "U":
+            dtype, dims = TEXT_TYPE, (*dims, f"string{shape[-1]}")
+        for dim, size in zip(dims, shape, strict=True):
             if dim not in self._file.dimensions:
                 self._file.createDimension(dim, size)
         if described.dtype.startswith("f") and name not in COORDINATES:
             options["fill_value"] = np.nan
-        dtype: Any = str if described.dtype == "U" else described.dtype
-        variable = self._file.createVariable(name, dtype, described.dims, **options)
+        variable = self._file.createVariable(name, dtype, dims, **options)
         variable.setncatts(described.attributes)
         beside = [
             label

@@ -1,5 +1,7 @@
 import shutil
 import signal
+import subprocess
+import sys
 
 import netCDF4
 import numpy as np
@@ -42,6 +44,20 @@ def test_a_comparison_survives_saving(demo, tmp_path):
     part = demo.isel(time=slice(0, 2000))
     kdiffuse.save_result(part, tmp_path / "a.nc")
     xr.testing.assert_identical(kdiffuse.open_result(tmp_path / "a.nc"), part)
+
+
+def test_a_file_can_be_opened_again_while_it_is_open(brief, tmp_path):
+    """HDF5 ends the process if the file holds variable-length strings."""
+    kdiffuse.save_result(brief, tmp_path / "saved.nc")
+    run(DEMO, BRIEF, output=tmp_path / "streamed.nc").close()
+    script = """
+import xarray as xr
+for name in "saved.nc", "streamed.nc":
+    held = xr.open_dataset(name)
+    print(*(xr.load_dataset(name)["regime"].item() for _ in range(5)))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert printed.split() == ["quiet"] * 10
 
 
 def test_spike_features_do_not_depend_on_the_recording_interval(brief):
