@@ -32,8 +32,10 @@ def show_command(options: Namespace) -> None:
     if options.json:
         print(plan.scenario.model_dump_json(indent=2, exclude_none=True))
     else:
-        print("# Bare numbers are in ms, mV, nA, mM, um, Hz, mS/cm2 and degrees C.")
-        print(to_toml(plan.scenario), end="")
+        heading = "# Bare numbers are in ms, mV, nA, mM, um, Hz, mS/cm2 and degrees C.\n"
+        # TOML is UTF-8, whatever the terminal's encoding is.
+        sys.stdout.buffer.write((heading + to_toml(plan.scenario)).encode(errors="replace"))
+        sys.stdout.flush()
     for note in plan.notes:
         print(note, file=sys.stderr)
 

@@ -21,6 +21,8 @@ _GROUPED = {
 }
 _TIME_NAME = re.compile(r"time|onset|zeit|^\W*(t|ms|s|sec|seconds|spikes?)(\b|_)", re.I)
 _UNIT_ONLY = re.compile(r"[(\[]?(ms|msec|s|sec|us|min)[)\]]?", re.I)
+_WITH_UNIT = re.compile(rf"({_NUMBER.pattern})(ms|msec|s|sec|us|min|[pnum][av](?:/ms)?)", re.I)
+_SPREADSHEET_ERROR = re.compile(r"#(n/?[adv]|\S+[!?])", re.I)  # #N/A, #DIV/0! and the like
 
 Row = tuple[int, list[str]]  # line number, cells
 
@@ -89,7 +91,7 @@ def parse_table(text: str, path: Path) -> Table:
     names, first = _header(rows)
     if separator == "," and len(names) == 1:  # one column, so its commas are within numbers
         rows[first:] = [(n, [",".join(cells)]) for n, cells in rows[first:]]
-    body = [row for row in rows[first:] if not row[1][0].startswith("#")]
+    body = [row for row in rows[first:] if not _is_comment(row[1])]
     if not body:
         raise InputError(f"{path}: there are no numbers in it. Give one row for each spike.")
     table = Table(path, names, body)
@@ -100,7 +102,27 @@ def parse_table(text: str, path: Path) -> Table:
                 "column(s). If the numbers have decimal commas, separate the columns with "
                 "semicolons, and name them in a header line such as 'time (s)'."
             )
-    return table
+    return _with_units_in_header(table)
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+
+
+def _with_units_in_header(table: Table) -> Table:
+    """Where every cell of a column ends in the same unit, that unit moves to the column's name."""
+    names = table.names
+    for column, top in enumerate(table.rows[0][1][: table.width]):
+        if not (typed := _WITH_UNIT.fullmatch(top)):
+            continue
+        found = [_WITH_UNIT.fullmatch("".join(row[column : column + 1])) for _, row in table.rows]
+        numbers = [match[1].strip() for match in found if match and match[2] == typed[2]]
+        if len(numbers) == len(table.rows):
+            for (_, cells), number in zip(table.rows, numbers, strict=True):
+                cells[column] = number
+            names = list(names or [""] * table.width)
+            names[column] += f" {typed[2].lower()}"
+    return Table(table.path, names, table.rows)
 
 
 def _separator(last_lines: list[str]) -> str:
@@ -143,7 +165,7 @@ def _header(rows: list[Row]) -> tuple[list[str], int]:
     first = 0
     for index, (_, cells) in enumerate(rows[:MOST_TITLE_ROWS]):
         column = min(_time_column(names) or 0, len(cells) - 1)
-        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+        numeric = [bool(_NUMBER.fullmatch(cell) or _WITH_UNIT.fullmatch(cell)) for cell in cells]
         if all(numeric) or (names and numeric[column]):
             break
         if names and _UNIT_ONLY.fullmatch(cells[column]):  # a row of units below the names
@@ -151,7 +173,7 @@ def _header(rows: list[Row]) -> tuple[list[str], int]:
             names = [f"{name} {unit.lower()}" for name, unit in zip(names, units, strict=False)]
         elif _time_column(cells) is not None:
             names = [cell.lower().lstrip("# ") for cell in cells]
-        elif not cells[0].startswith("#") and (names or not re.search(r"[^\W\d]{3}", str(cells))):
+        elif not _is_comment(cells) and (names or not re.search(r"[^\W\d]{3}", str(cells))):
             continue  # a title, or else a faulty row of data, which is reported with its line
         first = index + 1
     return names, first

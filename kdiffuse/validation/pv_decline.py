@@ -146,7 +146,7 @@ def somatic_peak_change(run: xr.Dataset) -> float:
 
 
 def _calcium(run: xr.Dataset) -> pd.DataFrame:
-    return analysis.bouton_calcium(run, "bouton12")
+    return analysis.bouton_calcium(run, "distal_axon")
 
 
 def late_dye_signal(run: xr.Dataset) -> float:

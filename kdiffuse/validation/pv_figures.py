@@ -33,7 +33,7 @@ def protocols(runs: Runs) -> Figure:
     along.plot(decline["distance_um"], decline["final_amplitude"], "o", color=BLUE, markersize=4)
     along.set(title="Last spikes at 100 Hz (Fig. S3)", xlabel="distance from soma (µm)")
     along.set(ylabel="max dV/dt, of first five", ylim=(0, 1))
-    calcium = analysis.bouton_calcium(runs["100hz"], "bouton12")
+    calcium = analysis.bouton_calcium(runs["100hz"], "distal_axon")
     dye.plot(calcium["fluo5f"] / calcium["fluo5f"].max(), color=GREEN, label="Fluo-5F, of its peak")
     dye.plot(calcium["entry"], color=VERMILION, label="Ca entry, of first five")
     dye.set(title="A distal bouton at 100 Hz (Fig. 6)", xlabel="spike number", ylabel="share")

@@ -44,7 +44,7 @@ def test_a_closed_fiber_conserves_each_ion_through_a_train(method):
 
 def test_a_branched_tapered_cable_stays_neutral_only_with_drift(swc):
     changes = {"cell.morphology": str(swc), "stimulus.count": 20, "run.duration": 350}
-    changes |= CLOSED | {"record.calcium": [], "stimulus.amplitude": 2}
+    changes |= CLOSED | {"stimulus.amplitude": 2}
     drifting, diffusing = (run("pv-100hz", changes | {"ions.drift": on}) for on in (True, False))
     for result in drifting, diffusing:
         assert result["arrived_count"] == 20

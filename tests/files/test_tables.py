@@ -34,6 +34,7 @@ def times(tmp_path, content, unit=None):
         ("Cell 3, spike times in a slice\n2026-01-05\n\n" + TABLE, "utf-8"),
         ("sep=;\n" + TABLE.replace(",", ";"), "utf-8"),
         ("time,amplitude\nus,pA\n1500.5,-1.25\n250000,-2.5", "utf-8"),
+        ("time,amplitude\n1500.5 µs,-1.25 pA\n250000 µs,-2.5 pA", "utf-8"),
         ("note,Amplitude,time_us\nb,-2.5,250000\na,-1.25,1500.5", "utf-8"),
     ],
 )
@@ -49,6 +50,10 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content, encoding
         ("time_ms,amplitude\n1,2\n3,n/a", "line 3: .*'n/a', which is not a number"),
         ("time_ms,amplitude\n1O,2\n3,4", "line 2: .*'1O'"),
         ("time_ms,amplitude\n1,2\n3,nan", "line 3"),
+        ("time_ms,amplitude\n#N/A,2\n3,4", "line 2: .*'#N/A'"),
+        ("time_ms,amplitude\n1,2\n#DIV/0!,4", "line 3"),
+        ("time,amplitude\n1 ms,2\n3 s,4", "line 2: .*'1 ms'"),
+        ("time_ms,amplitude\n1 s,2\n3 s,4", "unit of its times cannot be told"),
         ("time,amplitude\n1,2\n3,4", "unit of its times cannot be told.*--time-unit"),
         ("time_ms;amplitude\n1,500;2\n2,500;4", "line 2: '1,500' could be 1500 or 1.500"),
         ("time_ms,amplitude\n1,5,2,5\n3,5,4,5", "line 2: 4 cells"),
@@ -65,6 +70,7 @@ def test_a_faulty_table_is_refused_with_its_file_and_cause(tmp_path, content, me
 def test_spike_times_are_sorted_and_converted(tmp_path):
     assert times(tmp_path, "# time (s)\n0.3\n0.1\n0.2\n") == [100, 200, 300]
     assert times(tmp_path, "time (s)\n0,3\n0,1\n") == [100, 300]
+    assert times(tmp_path, "0.3 sec\n0.1 sec\n") == [100, 300]
     assert times(tmp_path, "30, 10, 20", unit="ms") == [10, 20, 30]
 
 

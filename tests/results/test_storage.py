@@ -68,7 +68,7 @@ def test_spike_features_do_not_depend_on_the_recording_interval(brief):
 
 def test_a_result_runs_again_without_its_morphology_file(swc, tmp_path):
     changes = {"cell.morphology": str(swc), "stimulus.count": 2, "run.duration": 130}
-    first = run("pv-100hz", changes | {"record.calcium": []}, output=tmp_path / "a.nc")
+    first = run("pv-100hz", changes, output=tmp_path / "a.nc")
     swc.unlink()
     np.testing.assert_array_equal(run(tmp_path / "a.nc")["v"], first["v"])
 
