@@ -61,12 +61,12 @@ def _three_spikes(run: xr.Dataset) -> dict[str, float]:
 
 def _order(panels: np.ndarray, run: xr.Dataset, locations: list[str]) -> None:
     for axes, (name, moment) in zip(panels, _three_spikes(run).items(), strict=True):
-        before, after = (16, 6) if name == "afterdischarge" else (4, 16)
+        before, after = (20, 6) if name == "afterdischarge" else (4, 16)
         v = run["v"].sel(time=slice(moment - before, moment + after))
         for location in locations:
             axes.plot(v["time"], v.sel(location=location), color=COLOURS[location], label=location)
         axes.set(title=name, xlabel="time (ms)", ylabel="mV")
-    panels[0].legend()
+    panels[-1].legend(loc="upper left", handlelength=1)
 
 
 def trains(runs: Runs) -> Figure:

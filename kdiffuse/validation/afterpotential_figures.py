@@ -52,6 +52,7 @@ def passive_spread(runs: Runs) -> Figure:
         size = abs(v - v[0]).max("time")
         axes.plot(size["distance"], size, "o-", color=colour, markersize=3, label=label[1])
         axes.set(xlabel="distance from soma (µm)", ylabel="amplitude (mV)")
+    e.legend(handlelength=1, loc="center", bbox_to_anchor=(0.5, 0.25))
     d.set_title("D: spike, as in A and B")
     d.legend()
     f.set_title("F: steady response")

@@ -26,7 +26,7 @@ def _step(picoamperes: float, duration: float) -> dict[str, Any]:
 
 
 _DIRECT = {"stimulus.location": "bouton10", "stimulus.width": 0.2}
-_SPIKE_ON_STEP = {"location": "bouton9", "start": 90, "count": 1, "width": 0.2, "amplitude": 0.2}
+_SPIKE_ON_STEP = {"location": "soma", "start": 80, "count": 1}
 
 PROTOCOLS: dict[str, dict[str, Any]] = {
     "1A": {"run.duration": 50},
