@@ -16,11 +16,12 @@ NEURON {
     USEION cl READ ecl WRITE icl VALENCE -1
     RANGE gated_na, gated_k, open_na, open_k, v_acting
     RANGE q_na, q_k, q_cl, q_pump, unfed_na, unfed_k, unfed_cl
-    GLOBAL backward, table_scale
+    GLOBAL backward, metered, table_scale
 }
 
 PARAMETER {
     backward = 0 : 1 under backward Euler, 0 under Crank-Nicolson
+    metered = 1 : 0 with fixed ions, where no pool needs the charges
     table_scale = 1 : rate tables have an entry every 0.2/table_scale mV
 }
 
@@ -84,8 +85,16 @@ PROCEDURE meter_step() {
     if (backward == 0) {
         v_acting = (v + v_before)/2
     } else {
-        : Backward Euler hands rxd the currents at the old voltage; the slow clock adds the rest.
         v_acting = v
+    }
+    if (metered != 0) {
+        add_charges()
+    }
+}
+
+PROCEDURE add_charges() {
+    if (backward != 0) {
+        : Backward Euler hands rxd the currents at the old voltage; the slow clock adds the rest.
         unfed_na = unfed_na + dt*open_na*(v - v_before)
         unfed_k = unfed_k + dt*open_k*(v - v_before)
         unfed_cl = unfed_cl + dt*g_cl_leak*(v - v_before)

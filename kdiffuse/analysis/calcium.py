@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from kdiffuse.analysis.access import Result, spike_feature
-from kdiffuse.analysis.spikes import NO_SPIKES, relative_to_first
+from kdiffuse.analysis.spikes import NO_SPIKES
+from kdiffuse.analysis.summary import relative_to_first
 from kdiffuse.arrays import Floats
 
 RESTING_CA = 0.07  # µM; assumed

@@ -21,6 +21,7 @@ SHORTEST_TAU, LONGEST_TAU = 1.0, 200_000.0  # ms; the upper bound is the paper's
 FEWEST_SPIKES = 5
 CONFIDENCE = 0.95
 GRID_POINTS = 50
+LARGEST_EXPONENT = 600
 
 
 class Estimate(NamedTuple):
@@ -135,10 +136,14 @@ def _finite(values: ArrayLike, name: str) -> Floats:
 
 
 def _history(times: Floats, tau: float) -> Floats:
-    """The sum over earlier spikes, in one pass. It runs in logarithms, which cannot overflow."""
+    """The sum over earlier spikes, in one pass."""
     scaled = (times - times[:1]) / tau
     sums = np.zeros(times.size)
-    sums[1:] = np.exp(np.logaddexp.accumulate(scaled[:-1]) - scaled[1:])
+    if scaled.max(initial=0) < LARGEST_EXPONENT:
+        growth = np.exp(scaled)
+        sums[1:] = growth[:-1].cumsum() / growth[1:]
+    else:  # logarithms are slower, but cannot overflow
+        sums[1:] = np.exp(np.logaddexp.accumulate(scaled[:-1]) - scaled[1:])
     return sums
 
 

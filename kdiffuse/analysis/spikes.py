@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from kdiffuse.analysis.access import Result, location_index, stimulation_end, values
-from kdiffuse.analysis.summary import REFERENCE_SPIKES
+from kdiffuse.analysis.summary import REFERENCE_SPIKES, relative_to_first
 from kdiffuse.analysis.waves import find_waves, path_lengths
-from kdiffuse.arrays import Floats
 
 NO_SPIKES = "no spike rose through record.spike_threshold"
 _FEATURES = {
@@ -19,12 +18,6 @@ _FEATURES = {
     "half_width_ms": "spike_half_width",
     "max_dvdt_mV_per_ms": "spike_max_dvdt",
 }
-
-
-def relative_to_first(amplitudes: Floats) -> Floats:
-    """Each value over the mean of the first five, as in Liebergall & Goldberg 2026."""
-    first = amplitudes[np.isfinite(amplitudes)][:REFERENCE_SPIKES]
-    return amplitudes / first.mean() if first.size and first.mean() else amplitudes * np.nan
 
 
 def spike_table(result: Result, location: str | None = None) -> pd.DataFrame:

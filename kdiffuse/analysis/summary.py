@@ -51,6 +51,12 @@ def mean_rate(times: Floats) -> float:
     return 1000 * (times.size - 1) / float(times[-1] - times[0]) if times.size > 1 else np.nan
 
 
+def relative_to_first(amplitudes: Floats) -> Floats:
+    """Each value over the mean of the first five, as in Liebergall & Goldberg 2026."""
+    first = amplitudes[np.isfinite(amplitudes)][:REFERENCE_SPIKES]
+    return amplitudes / first.mean() if first.size and first.mean() else amplitudes * np.nan
+
+
 def _afterdischarge(result: Result, waves: Waves) -> dict[str, Any]:
     end = stimulation_end(result)
     after = ~waves.evoked & (waves.start > end)

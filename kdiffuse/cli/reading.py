@@ -40,7 +40,7 @@ def export_command(options: Namespace) -> None:
 
 def fit_decay_command(options: Namespace) -> None:
     from kdiffuse.analysis.decay import fit_decay
-    from kdiffuse.analysis.spikes import relative_to_first
+    from kdiffuse.analysis.summary import relative_to_first
     from kdiffuse.figures.decay import decay_figure
     from kdiffuse.figures.style import save_figure
 

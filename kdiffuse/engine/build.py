@@ -21,7 +21,11 @@ import platformdirs
 from kdiffuse.errors import SimulationError
 from kdiffuse.resources import MECHANISMS
 
-FLAGS = ("-O3", "-std=c++17", "-shared", "-fPIC", "-fno-math-errno", "-w", "-DCORENRN_BUILD=0")
+FLAGS = (
+    *("-std=c++17", "-shared", "-fPIC", "-w", "-DCORENRN_BUILD=0"),
+    # The translator makes a function of every procedure; inlined, they share their loads.
+    *("-O3", "-fno-math-errno", "-finline-limit=20000"),
+)
 INSTALL_COMPILER = (
     "Install one with 'sudo apt install g++' (Debian, Ubuntu), 'sudo dnf install gcc-c++' "
     "(Fedora) or 'xcode-select --install' (macOS), or name yours in the CXX variable."

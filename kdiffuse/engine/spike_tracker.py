@@ -1,5 +1,6 @@
 """Finds and measures spikes in voltage that arrives piece by piece, in constant memory."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ class SpikeTracker:
             if time[rise] <= self._seen_until[site]:
                 continue
             followed = n + 1 < len(rows) and rows[n + 1] == site
-            limit = int(np.searchsorted(time, time[rise] + LONGEST))
+            limit = int(time.searchsorted(time[rise] + LONGEST))
             stop = min(limit, rises[n + 1] + 1 if followed else len(time))
             spike, end = self._measure(site, rise, stop)
             if not (final or followed or limit < len(time) or end + CALCIUM_TAIL < time[-1]):
@@ -64,7 +65,7 @@ class SpikeTracker:
 
     def _measure(self, site: int, rise: int, stop: int) -> tuple[Spike, float]:
         """The spike that crosses threshold after sample `rise`, and when it is over (or inf)."""
-        start = int(np.searchsorted(self._time, self._time[rise] - LEAD))
+        start = int(self._time.searchsorted(self._time[rise] - LEAD))
         start += int(self._traces[site, start : rise + 1].argmin())
         t, v = self._time[start:stop], self._traces[site, start:stop]
         rise -= start
@@ -72,19 +73,21 @@ class SpikeTracker:
         onset = _crossing(t, v, rise, self._threshold)
         if top == len(v) - 1 and stop == len(self._time):
             return Spike(site, onset, *[np.nan] * 6), np.inf
-        half = (v[0] + v[top]) / 2
+        base, peak = v.item(0), v.item(top)
+        half = (base + peak) / 2
         up = _crossing(t, v, top - int((v[top::-1] < half).argmax()), half)
         down, fall = (_fall(t, v, top, level) for level in (half, self._threshold))
-        end = float(np.nan_to_num(np.max([down, fall]), nan=np.inf))
+        end = math.inf if math.isnan(down + fall) else max(down, fall)
         calcium = np.nan
         if site in self._calcium_row and fall + CALCIUM_TAIL <= self._time[-1]:
             window = [onset - CALCIUM_LEAD, min(fall + CALCIUM_TAIL, t[-1])]
             before, after = np.interp(window, self._time, self._traces[self._calcium_row[site]])
             calcium = after - before
         # Lower down, the steepest rise could be the onset of the electrode's current.
-        foot = top - int((v[top::-1] < v[0] + UPSTROKE * (v[top] - v[0])).argmax())
-        slope = _summit(np.diff(v[foot : top + 2]) / np.diff(t[foot : top + 2]))
-        return Spike(site, onset, t[top], v[top], v[top] - v[0], down - up, slope, calcium), end
+        foot = top - int((v[top::-1] < base + UPSTROKE * (peak - base)).argmax())
+        t_up, v_up = t[foot : top + 2], v[foot : top + 2]
+        slope = _summit((v_up[1:] - v_up[:-1]) / (t_up[1:] - t_up[:-1]))
+        return Spike(site, onset, t[top], peak, peak - base, down - up, slope, calcium), end
 
     def _track_plateaus(self, time: Floats, v: Floats) -> None:
         polarized = np.where(v < DEPOLARIZED, time, self._last_polarized[:, None])
@@ -99,9 +102,8 @@ class SpikeTracker:
 
 def _crossing(t: Floats, v: Floats, index: int, level: float) -> float:
     """When the line from sample `index` to the next passes the level."""
-    return float(
-        t[index] + (t[index + 1] - t[index]) * (level - v[index]) / (v[index + 1] - v[index])
-    )
+    start, before = t.item(index), v.item(index)
+    return start + (t.item(index + 1) - start) * (level - before) / (v.item(index + 1) - before)
 
 
 def _fall(t: Floats, v: Floats, top: int, level: float) -> float:

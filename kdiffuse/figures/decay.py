@@ -8,13 +8,16 @@ from kdiffuse.analysis.decay import DecayFit
 from kdiffuse.figures.colours import GREY, VERMILION
 from kdiffuse.figures.style import new_figure, styled
 
+CROWDED = 20_000  # spikes, from which each is drawn as one pixel
+
 
 @styled()
 def decay_figure(fit: DecayFit, name: str) -> Figure:
     figure = new_figure(7.5, 5.5, f"{name}: sum of exponential decays")
     above, below = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
     time = fit.times / 1000
-    dots = {"marker": ".", "markersize": 2.5, "linestyle": "", "color": GREY, "rasterized": True}
+    marker = "." if time.size < CROWDED else ","
+    dots = {"marker": marker, "markersize": 2.5, "linestyle": "", "color": GREY, "rasterized": True}
     above.plot(time, fit.amplitudes, label="spikes", **dots)
     if math.isfinite(fit.tau.value):
         fitted = fit.predict(fit.times)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kdiffuse.analysis.access import each_run, location_name, spike_feature, values
-from kdiffuse.analysis.spikes import relative_to_first
+from kdiffuse.analysis.summary import relative_to_first
 from kdiffuse.arrays import Floats
 from kdiffuse.figures.colours import run_colour
 from kdiffuse.ions.constants import NA, K

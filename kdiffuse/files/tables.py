@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from kdiffuse.files.text import plain
 MOST_LINES = 2_000_000
 MOST_TITLE_ROWS = 100
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:e[-+]?\d+)?", re.I)
+_NOT_PLAIN = re.compile(r"[^-+.eE0-9]")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,' ]\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?"),
@@ -52,6 +54,10 @@ class Table:
 
 def parse_numbers(cells: list[tuple[int, str]], path: Path | str, place: str) -> Floats:
     """Cells, each with its line, as numbers. Together they settle what a comma means."""
+    if not _NOT_PLAIN.search("".join(cell for _, cell in cells)):
+        with suppress(ValueError):  # the slower reading below finds the line
+            if np.isfinite(numbers := np.array([float(cell) for _, cell in cells])).all():
+                return numbers
     with_comma = [(line, cell) for line, cell in cells if "," in cell]
     mark = "."
     if any(not _GROUPED["."].fullmatch(cell) for _, cell in with_comma):
@@ -84,7 +90,7 @@ def parse_table(text: str, path: Path) -> Table:
     lines = [
         (number, line.strip(" "))
         for number, line in enumerate(plain(text).split("\n"), start=1)
-        if line.strip(' \t,;"') and not re.match(r'"?sep=', line, re.I)
+        if line.strip(' \t,;"') and not line[:5].lower().lstrip('"').startswith("sep=")
     ]
     separator = _separator([line for _, line in lines if not line.startswith("#")][-50:])
     rows = [(number, _split(line, separator, path, number)) for number, line in lines]
@@ -148,7 +154,7 @@ def _split(line: str, separator: str, path: Path, number: int) -> list[str]:
             raise InputError(f"{path}, line {number}: {error}. Mend that line.") from None
     else:
         cells = line.split(separator)
-    cells = [cell.strip() for cell in cells]
+    cells = list(map(str.strip, cells))
     while len(cells) > 1 and not cells[-1]:
         cells.pop()
     return cells or [""]

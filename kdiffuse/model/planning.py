@@ -16,6 +16,7 @@ from kdiffuse.scenario.schema import Run, Scenario
 MOST_SEGMENTS = 50_000
 MOST_STEPS = 200_000_000
 MOST_SEGMENT_STEPS = 1e11
+IDLE_TICK = 10.0  # ms, where a tick only checks that the run has not diverged
 AFTERMATH = 2000.0  # ms simulated by default after the last event
 
 
@@ -66,7 +67,9 @@ def plan_run(scenario: Scenario) -> Plan:
         initial=initial_concentrations(scenario, setup),
         electrodes=electrodes,
         holdings=holdings,
-        numerics=_numerics(scenario.run, duration),
+        numerics=_numerics(
+            scenario.run, duration, ticking=ions.mode == "dynamic" or bool(holdings)
+        ),
         recording=recording,
     )
     return Plan(scenario, model, notes)
@@ -104,8 +107,10 @@ def _until(electrode: Electrode, duration: float) -> Electrode:
     )
 
 
-def _numerics(run: Run, duration: float) -> Numerics:
+def _numerics(run: Run, duration: float, *, ticking: bool) -> Numerics:
+    """`ticking` is whether pools or a holding current have to be updated at each tick."""
     backward = run.method == "backward_euler"
-    steps = max(1, round(run.slow_step / run.dt))
+    tick = IDLE_TICK if backward and not ticking else run.slow_step
+    steps = max(1, round(tick / run.dt))
     quiet_steps = steps if backward else math.ceil(steps / run.quiet_step_factor)
     return Numerics(duration, run.dt, backward, steps, quiet_steps)

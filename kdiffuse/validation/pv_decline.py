@@ -75,19 +75,17 @@ def _late(run: xr.Dataset, location: str, pulses: int) -> pd.DataFrame:
     return spikes[spikes["time_ms"] > float(run["stimulus_time"][-pulses])]
 
 
-def _late_overshoots(run: xr.Dataset, pulses: int) -> int:
-    """These strong pulses take even a soma with no Na channels over threshold, but not to 0 mV."""
-    return int((_late(run, "soma", pulses)["peak_mV"] > 0).sum())
-
-
 def late_amplitude(run: xr.Dataset, pulses: int) -> float:
-    """Of the axon, for each somatic spike in the last pulses; a failure counts as nothing."""
-    axon, fired = _late(run, "distal_axon", pulses), _late_overshoots(run, pulses)
-    return float(axon["relative_amplitude"].sum() / fired) if fired else np.nan
+    return float(_late(run, "distal_axon", pulses)["relative_amplitude"].mean())
+
+
+def late_arrivals(run: xr.Dataset, pulses: int) -> float:
+    return len(_late(run, "distal_axon", pulses)) / pulses
 
 
 def late_somatic_spikes(run: xr.Dataset, pulses: int) -> float:
-    return _late_overshoots(run, pulses) / pulses
+    """These strong pulses take even a soma with no Na channels over threshold, but not to 0 mV."""
+    return int((_late(run, "soma", pulses)["peak_mV"] > 0).sum()) / pulses
 
 
 def _steps(run: xr.Dataset) -> pd.DataFrame:
@@ -140,6 +138,11 @@ def train_ratio(run: xr.Dataset, train: int, base: int) -> float:
     return float(sums[0] / sums[1])
 
 
+def unscaled_train_ratio(run: xr.Dataset, train: int, base: int) -> float:
+    late = [_late_in_train(run, n, "distal_axon")["max_dvdt_mV_per_ms"] for n in (train, base)]
+    return float(late[0].sum() / late[1].sum())
+
+
 def somatic_peak_change(run: xr.Dataset) -> float:
     base, raised = (_late_in_train(run, n, "soma")["peak_mV"].mean() for n in (1, 2))
     return float(raised - base)
@@ -173,6 +176,7 @@ _MEASURES: list[Any] = [
     *(tau, delta_a, r_squared, somatic_share, loss_at, loss_ratio, mean_loss, worst_loss),
     *(mean_pulse_rate, late_amplitude, late_somatic_spikes, step_correlation, step_recovery, slope),
     *(ectopic_spikes, train_ratio, somatic_peak_change, late_dye_signal, dye_peak, late_release),
+    *(late_arrivals, unscaled_train_ratio),
 ]
 SUITE = Suite(
     protocols=_PROTOCOLS | {"50hz": ("pv-50hz", _SPARSE)},
