@@ -46,7 +46,9 @@ def make_recording(
     if not names:
         raise InputError("record.locations: the list is empty. Name at least one location.")
     calcium = places.points(record.calcium, "record.calcium")
-    locations = places.points(names, "record.locations") | calcium
+    locations = places.points(names, "record.locations")
+    if len(set(locations.values())) < places.mesh.size:  # else a sum would count a segment twice
+        locations |= calcium
     interval = record.interval or _default_interval(duration, dt, len(locations))
     if interval < dt * (1 - 1e-9):
         raise InputError(
