@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint validate benchmark docs
+.PHONY: demo test lint validate benchmark studies docs
 
 demo: .venv/.installed
 	$(BIN)/kdiffuse compare mossy-afterdischarge
@@ -20,6 +20,14 @@ validate: .venv/.installed
 
 benchmark: .venv/.installed
 	$(BIN)/python benchmarks/run.py
+
+studies: demo
+	$(BIN)/kdiffuse explain mossy-afterdischarge
+	$(BIN)/kdiffuse sweep mossy-afterdischarge --vary stimulus.count=10:100:10 \
+		--vary ions.bath_exchange_time=100:6400:7:log
+	$(BIN)/kdiffuse threshold kamiya-2025 --vary stimulus.count=10:100
+	$(BIN)/kdiffuse compare pv-100hz
+	$(BIN)/kdiffuse explain pv-100hz
 
 docs: .venv/.installed
 	$(BIN)/python scripts/update_docs.py

@@ -11,8 +11,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 WORK = Path("outputs/benchmarks/work").resolve()
-REPEATS = 5
-LONG = 30  # s; a command that takes longer is run three times
 
 
 @dataclass
@@ -38,12 +36,16 @@ def once(command):
     return Measured(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), printed)
 
 
+def repeats(seconds):
+    return 5 if seconds < 20 else 3 if seconds < 300 else 1
+
+
 def medians(*commands, before=lambda: None):
     """The commands take turns, so that a busy spell of the machine falls on all alike."""
     runs = [[] for _ in commands]
-    for repeat in range(REPEATS):
+    for repeat in range(repeats(0)):
         for command, done in zip(commands, runs, strict=True):
-            if repeat < 3 or done[0].seconds < LONG:
+            if not done or repeat < repeats(done[0].seconds):
                 before()
                 done.append(once(command))
     return [

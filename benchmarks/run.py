@@ -3,6 +3,7 @@
 Each table is printed and written to outputs/benchmarks/NAME.md. Run it on an idle machine.
 """
 
+import compileall
 import shutil
 import subprocess
 import sys
@@ -188,6 +189,7 @@ def main():
     names = sys.argv[1:] or list(benchmarks)
     if unknown := set(names) - set(benchmarks):
         raise SystemExit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(benchmarks)}.")
+    compileall.compile_dir(PLAIN.parents[1] / "kdiffuse", quiet=1)  # as an install does
     once([sys.executable, "-m", "kdiffuse", "doctor"])  # compiles the channels
     missed = False
     for name in names:
