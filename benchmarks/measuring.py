@@ -30,14 +30,14 @@ def once(command):
         out.seek(0)
         log.seek(0)
         if status:
-            raise SystemExit(f"{command} failed:\n{log.read()}")
+            raise SystemExit(f"{command} failed:\n{out.read()}{log.read()}")
         text = out.read()
     printed = json.loads(text[text.index("{") :]) if text.rstrip().endswith("}") else {}
     return Measured(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3), printed)
 
 
 def repeats(seconds):
-    return 5 if seconds < 20 else 3 if seconds < 300 else 1
+    return 9 if seconds < 10 else 3 if seconds < 300 else 1
 
 
 def medians(*commands, before=lambda: None):

@@ -88,10 +88,12 @@ def fixed():
 
 
 def demo():
+    # With no astrocyte the fiber is never quiet again, so neither run may take longer steps.
+    same_steps = "run.quiet_step_factor=1"
     whole, full, bare, help_ = medians(
         kdiffuse("compare", DEMO),
-        kdiffuse("run", DEMO),
-        kdiffuse("run", DEMO, "ions.drift=false", "glia.scale=0"),
+        kdiffuse("run", DEMO, same_steps),
+        kdiffuse("run", DEMO, same_steps, "ions.drift=false", "glia.scale=0"),
         [sys.executable, "-m", "kdiffuse", "--help"],
     )
     times = np.cumsum(np.random.default_rng(0).exponential(10, 100_000))

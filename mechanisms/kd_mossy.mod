@@ -15,21 +15,15 @@ INITIAL {
     q = q_inf
 }
 
-BREAKPOINT {
-    SOLVE advance
-    CONDUCTANCE open_na USEION na
-    CONDUCTANCE open_k USEION k
-    CONDUCTANCE g_cl_leak USEION cl
-    CONDUCTANCE no_slope
+PROCEDURE open_channels() {
     sodium = g_na*m*m*m*h
     potassium = g_k*n*n*n*n*(1 - inactivating_fraction*(1 - q))
     gated_na = sodium
     gated_k = potassium
-    sum_currents()
 }
 
 PROCEDURE advance() {
-    meter_step()
+    end_step()
     rates(v*table_scale)
     m = m + m_share*(m_inf - m)
     h = h + h_share*(h_inf - h)

@@ -25,22 +25,16 @@ INITIAL {
     r = r_inf
 }
 
-BREAKPOINT {
-    SOLVE advance
-    CONDUCTANCE open_na USEION na
-    CONDUCTANCE open_k USEION k
-    CONDUCTANCE g_cl_leak USEION cl
-    CONDUCTANCE no_slope
+PROCEDURE open_channels() {
     sodium = g_na*m*m*m*h*(1 - slow_share*(1 - s))
     potassium = g_k*n1*n2*n2*n2*(1 - inactivating_fraction*(1 - q))
     hcn = g_hcn*r
     gated_na = sodium + hcn_na_share*hcn
     gated_k = potassium + (1 - hcn_na_share)*hcn
-    sum_currents()
 }
 
 PROCEDURE advance() {
-    meter_step()
+    end_step()
     rates(v*table_scale)
     m = m + m_share*(m_inf - m)
     h = h + h_share*(h_inf - h)

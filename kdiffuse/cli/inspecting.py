@@ -46,7 +46,8 @@ def doctor_command(options: Namespace) -> int:
         "machine": lambda: f"{platform.system()} {platform.machine()}, {available_cores()} cores",
         "NEURON": lambda: version("neuron"),
         "compiler": lambda: shlex.join(find_compiler()),
-        "channels": mechanism_library,
+        "channels": lambda: mechanism_library(dynamic=True),
+        "fixed channels": lambda: mechanism_library(dynamic=False),
         "test run": _test_run,
         "Dask": _dask,
     }

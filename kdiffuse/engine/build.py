@@ -54,15 +54,16 @@ def mechanism_sources() -> list[Path]:
     return sorted([*MECHANISMS.glob("*.mod"), *MECHANISMS.glob("*.inc")])
 
 
-def mechanism_library() -> Path:
-    """The compiled mechanisms for this NEURON and platform, built now if they are not cached."""
+def mechanism_library(*, dynamic: bool) -> Path:
+    """The compiled mechanisms for this mode, NEURON and platform, built now if not cached."""
     sources = mechanism_sources()
     key = hashlib.sha256(
         repr((version("neuron"), sys.platform, platform.machine(), FLAGS)).encode()
     )
     for source in sources:
         key.update(source.name.encode() + source.read_bytes())
-    library = cache_directory() / f"mechanisms-{key.hexdigest()[:20]}.so"
+    mode = "dynamic" if dynamic else "fixed"
+    library = cache_directory() / f"{mode}-{key.hexdigest()[:20]}.so"
     if library.exists():
         return library
 
@@ -74,7 +75,7 @@ def mechanism_library() -> Path:
         with FileLock(library.with_suffix(".lock")):
             if not library.exists():
                 with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
-                    _compile(sources, compiler, Path(scratch)).replace(library)
+                    _compile(sources, mode, compiler, Path(scratch)).replace(library)
     except OSError as error:
         raise SimulationError(
             f"Cannot build the channels in {library.parent}: {error.strerror}. "
@@ -83,12 +84,13 @@ def mechanism_library() -> Path:
     return library
 
 
-def _compile(sources: list[Path], compiler: list[str], scratch: Path) -> Path:
+def _compile(sources: list[Path], mode: str, compiler: list[str], scratch: Path) -> Path:
     spec = importlib.util.find_spec("neuron")
     assert spec and spec.origin
     home = Path(spec.origin).parent / ".data"
     for source in sources:
         shutil.copyfile(source, scratch / source.name)
+    shutil.copyfile(scratch / f"ions_{mode}.inc", scratch / "ions.inc")
     # The translator keeps this path in a short buffer, so it gets a relative one.
     shutil.copyfile(home / "share/nrn/lib/nrnunits.lib", scratch / "units.lib")
     names = [source.stem for source in sources if source.suffix == ".mod"]

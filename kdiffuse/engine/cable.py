@@ -14,6 +14,8 @@ from kdiffuse.model.description import Model
 
 ION_NAMES = ("k", "na", "cl")
 SIDES = ("i", "o")
+REVERSALS = tuple(f"e{ion}" for ion in ION_NAMES)
+CONCENTRATIONS = tuple(ion + side for side in SIDES for ion in ION_NAMES)
 SIEMENS_PER_MILLISIEMENS = 1e-3
 REST_ITERATIONS = 500
 
@@ -64,8 +66,9 @@ class Cable:
         self._set_concentrations(model.initial)
 
     def reference(self, segment: int, name: str) -> Any:
-        """A pointer to one of the mechanism's variables."""
-        return getattr(self.segments[segment], f"_ref_{name}{self._suffix}")
+        """A pointer to a variable of the mechanism, or of NEURON's ions."""
+        shared = self._model.dynamic and name in (*REVERSALS, *CONCENTRATIONS)
+        return getattr(self.segments[segment], f"_ref_{name}{'' if shared else self._suffix}")
 
     def pointers(self, *names: str) -> Pointers:
         return Pointers(self.reference(i, n) for n in names for i in range(len(self.segments)))
@@ -102,9 +105,13 @@ class Cable:
         self.pointers(name).write(values)
 
     def _set_concentrations(self, concentration: Floats) -> None:
-        names = [f"_ref_{ion}{side}" for side in SIDES for ion in ION_NAMES]
-        pointers = Pointers(getattr(s, name) for name in names for s in self.segments)
-        pointers.write(concentration[:2])
+        if not self._model.dynamic:
+            inside, outside = concentration[AXOPLASM], concentration[PERIAXONAL]
+            self.pointers(*REVERSALS).write(nernst(inside, outside, self._model.ions.psi))
+            self._set("nai", inside[NA])
+            self._set("ko", outside[K])
+            return
+        self.pointers(*CONCENTRATIONS).write(concentration[:2])
         for section in self.sections:
             for ion in ION_NAMES:
                 # Concentrations are given, and set the reversal potential at the start.

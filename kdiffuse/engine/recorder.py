@@ -7,7 +7,7 @@ import numpy as np
 from neuron import h
 
 from kdiffuse.arrays import Floats
-from kdiffuse.engine.cable import Cable
+from kdiffuse.engine.cable import REVERSALS, Cable
 from kdiffuse.engine.electrodes import Electrodes
 from kdiffuse.engine.messages import Arrays, Chunk
 from kdiffuse.engine.spike_tracker import Spike, SpikeTracker
@@ -42,14 +42,9 @@ class Recorder:
         references = [cable.reference(i, name) for name in self._names for i in self._segments]
         if recording.currents:
             extra = ["v_acting", "open_na", "open_k", "g_cl_leak", *channels.conductances.values()]
+            extra += REVERSALS
             references += [cable.reference(i, name) for name in extra for i in self._segments]
-            reversals = ["ena", "ek", "ecl"]
-            references += [
-                getattr(cable.segments[i], f"_ref_{name}")
-                for name in reversals
-                for i in self._segments
-            ]
-            self._names += extra + reversals
+            self._names += extra
             constant = cable.pointers("i_cl_transport", "i_standing").read().reshape(2, -1)
             self._constant_current = constant.sum(axis=0)[self._segments, None]
         self._vectors = [h.Vector().record(ref) for ref in [h._ref_t, *tracked, *references]]

@@ -35,14 +35,15 @@ VALUES_PER_CHUNK = 300_000
 SEGMENT_STEPS_PER_CHUNK = 1_000_000  # about half a second of work
 
 
-def load_mechanisms() -> None:
-    library = mechanism_library()
+def _load_mechanisms(model: Model) -> None:
+    library = mechanism_library(dynamic=model.dynamic)
     if not h.nrn_load_dll(str(library)):
         raise SimulationError(f"NEURON cannot load {library}. Delete it, and it is built again.")
 
 
 class Simulation:
     def __init__(self, model: Model) -> None:
+        _load_mechanisms(model)
         self._model = model
         mesh, numerics = model.mesh, model.numerics
         cable = self._cable = Cable(model)

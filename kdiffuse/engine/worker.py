@@ -11,7 +11,7 @@ def main() -> None:
     # NEURON prints to stdout, so the messages keep a copy of it to themselves.
     outbox = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    from kdiffuse.engine.simulation import Simulation, load_mechanisms
+    from kdiffuse.engine.simulation import Simulation
 
     def send(message: object) -> None:
         pickle.dump(message, outbox, protocol=pickle.HIGHEST_PROTOCOL)
@@ -19,7 +19,6 @@ def main() -> None:
 
     try:
         model = pickle.load(sys.stdin.buffer)
-        load_mechanisms()
         for message in Simulation(model).messages():
             send(message)
         send(None)

@@ -81,7 +81,6 @@ def make_membrane(scenario: Scenario, places: Locations) -> Membrane:
         "pump_half_k": scenario.pump.half_k,
         "table_scale": FINEST_TABLE_STEP / scenario.run.rate_table_step,
         "pump_frozen": scenario.pump.frozen or scenario.ions.mode == "fixed",
-        "metered": scenario.ions.mode == "dynamic",
         **{f"{channels.slow_gates[gate]}_moves": 0 for gate in cell.frozen_gates},
     }
     return Membrane(

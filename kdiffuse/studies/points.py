@@ -117,7 +117,9 @@ def _stored(file: Path | None) -> Arrays:
 
 
 def _on_this_machine(scenarios: list[Scenario], traces: bool, jobs: int) -> Finished:
-    mechanism_library()  # a missing compiler is one error, not one for each point
+    for mode in {scenario.ions.mode for scenario in scenarios}:
+        # A missing compiler is one error, not one for each point.
+        mechanism_library(dynamic=mode == "dynamic")
     cancelled = threading.Event()
 
     def watch(_: float) -> None:
