@@ -34,6 +34,16 @@ def test_at_rest_the_dynamic_and_control_cells_are_the_same(demo):
     assert abs(before.sel(condition="dynamic") - before.sel(condition="control")).max() < 1e-4
 
 
+@pytest.mark.parametrize("scenario", [DEMO, "pv-100hz"])
+def test_with_every_pool_clamped_the_two_modes_fire_alike(scenario):
+    pools = [f"{ion}.{side}" for ion in ("K", "Na", "Cl") for side in ("axoplasm", "periaxonal")]
+    train = {"stimulus.count": 5, "run.duration": 220, "leak_shift": []}
+    clamped = run(scenario, train | {"ions.clamp": pools})
+    fixed = run(scenario, train | {"ions.mode": "fixed"})
+    assert fixed["arrived_count"] == 5
+    np.testing.assert_allclose(clamped["spike_time"], fixed["spike_time"], atol=0.01)
+
+
 @pytest.mark.parametrize("method", ["crank_nicolson", "backward_euler"])
 def test_a_closed_fiber_conserves_each_ion_through_a_train(method):
     result = run(DEMO, CLOSED | {"run.duration": 1200, "run.method": method})
