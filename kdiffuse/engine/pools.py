@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from neuron import rxd
+from neuron import h, rxd
 from neuron.rxd.geometry import RxDGeometry
 
 from kdiffuse.arrays import Floats
@@ -74,6 +74,11 @@ class Pools:
             for ion, name in enumerate(ION_NAMES)
             if self._free[:, ion].any()
         }
+        # With rxd, NEURON starts each pool from a global. rxd then overwrites its own pools, but
+        # not a clamped one, and too late for a frozen pump, which keeps its first rate.
+        for side, ion in np.ndindex(self._free.shape):
+            name = ION_NAMES[ion]
+            setattr(h, f"{name}{SIDES[side]}0_{name}_ion", setup.reference[side, ion, 0])
         self._meter = cable.pointers("q_k", "q_na", "q_cl", "q_pump")
         self._unfed = cable.pointers("unfed_k", "unfed_na", "unfed_cl")
         self._amol = AMOL_PER_MEMBRANE_CHARGE * cable.area

@@ -73,5 +73,5 @@ def explanation_figure(result: Any) -> Figure:
         bars = axes.barh(np.arange(len(runs)), measure.values, color=colours, height=0.5)
         axes.bar_label(bars, fmt=form, padding=2)
         axes.set(title=title, yticks=[], ylim=(len(runs) - 0.55, -0.45))
-        axes.margins(x=0.3)
+        axes.margins(x=0.45)
     return figure

@@ -34,6 +34,13 @@ def test_at_rest_the_dynamic_and_control_cells_are_the_same(demo):
     assert abs(before.sel(condition="dynamic") - before.sel(condition="control")).max() < 1e-4
 
 
+@pytest.mark.parametrize("side", ["axoplasm", "periaxonal"])
+def test_a_clamp_on_one_side_of_the_membrane_leaves_the_cell_at_rest(side):
+    pools = [f"{ion}.{side}" for ion in ("K", "Na", "Cl")]
+    result = run(DEMO, NO_STIMULUS | {"run.duration": 200, "ions.clamp": pools})
+    assert abs(result["v"] - result["v"][0]).max() < 1e-3
+
+
 @pytest.mark.parametrize("scenario", [DEMO, "pv-100hz"])
 def test_with_every_pool_clamped_the_two_modes_fire_alike(scenario):
     pools = [f"{ion}.{side}" for ion in ("K", "Na", "Cl") for side in ("axoplasm", "periaxonal")]

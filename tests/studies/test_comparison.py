@@ -51,5 +51,7 @@ def test_explain_really_freezes_each_candidate():
     ]:
         assert swing(frozen, name, **labels) < 1e-7 < 0.01 < swing("nothing", name, **labels)
     assert swing("nothing", "excess_charge") < 0.01 < swing("drift", "excess_charge")
+    before = result["v"].where(result["time"] < result["stimulus_time"].min())
+    assert abs(before - before.sel(frozen="nothing")).max() < 1e-3  # freezing alone moves nothing
     depolarization = result["depolarization"]
     assert depolarization.sel(frozen="K.periaxonal") < depolarization.sel(frozen="nothing") - 1
