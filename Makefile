@@ -25,6 +25,8 @@ studies: demo
 	$(BIN)/kdiffuse explain mossy-afterdischarge
 	$(BIN)/kdiffuse sweep mossy-afterdischarge --vary stimulus.count=10:100:10 \
 		--vary ions.bath_exchange_time=100:6400:7:log
+	$(BIN)/kdiffuse sweep mossy-afterdischarge -o outputs/mossy-band.nc \
+		--vary ions.active_fraction=0.1,0.15,0.2,0.225,0.25,0.275,0.3,0.4
 	$(BIN)/kdiffuse threshold kamiya-2025 --vary stimulus.count=10:100
 	$(BIN)/kdiffuse compare pv-100hz
 	$(BIN)/kdiffuse explain pv-100hz

@@ -95,6 +95,7 @@ _COMPARED = [
     ("spikes evoked", "evoked_count", ""),
     ("failed to start", "initiation_failures", ""),
     ("failed on the way", "propagation_failures", ""),
+    ("ectopic spikes, at any time", "ectopic_count", ""),
     ("afterdischarge: spikes", "afterdischarge_count", ""),
     ("  rate (Hz)", "afterdischarge_rate", ".1f"),
     ("  onset after the train (ms)", "afterdischarge_latency", ".0f"),

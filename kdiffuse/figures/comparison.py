@@ -6,12 +6,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from kdiffuse.analysis.access import each_run, location_name
+from kdiffuse.analysis.summary import REFERENCE_SPIKES
 from kdiffuse.figures.colours import BLUE, run_colour
 from kdiffuse.figures.panels import draw_maps, draw_panel, draw_voltage
 from kdiffuse.figures.series import amplitude_panel, ion_panels
 from kdiffuse.figures.style import new_figure, styled
 
 TITLES = {"control": "Control", "fixed": "Fixed leak shift", "dynamic": "Dynamic ions"}
+
+EARLY_SPIKES = 100  # of a long train, whose early and late losses can have different causes
 
 
 @styled()
@@ -50,11 +53,12 @@ def explanation_figure(result: Any) -> Figure:
     figure = new_figure(
         11, 1.2 + 0.72 * len(runs), f"{result.attrs['name']}: one thing frozen at a time"
     )
-    grid = figure.add_gridspec(len(runs), 4, width_ratios=[3.5, 1, 1, 1])
+    probe = location_name(runs["nothing"], None)
+    measures = _effects(result.sel(location=probe))
+    grid = figure.add_gridspec(len(runs), 1 + len(measures), width_ratios=[3] + [1] * len(measures))
     colours = [run_colour(label, position) for position, label in enumerate(runs)]
     first = None
     for position, (label, run) in enumerate(runs.items()):
-        probe = location_name(run, None)
         axes = figure.add_subplot(grid[position, 0], sharex=first, sharey=first)
         first = first or axes
         draw_voltage(axes, run, probe, colours[position], "")
@@ -63,15 +67,23 @@ def explanation_figure(result: Any) -> Figure:
     assert first
     first.set_title(f"potential at {probe} (mV)")
     axes.set_xlabel("time (s)")
-    measures = {
-        "depolarization (mV)": (result["depolarization"].sel(location=probe), "%+.2f"),
-        "afterdischarge spikes": (result["afterdischarge_count"], "%d"),
-        "loss of max dV/dt (%)": (100 * (1 - result["final_amplitude"]), "%.0f"),
-    }
     for column, (title, (measure, form)) in enumerate(measures.items(), start=1):
         axes = figure.add_subplot(grid[:, column])
         bars = axes.barh(np.arange(len(runs)), measure.values, color=colours, height=0.5)
         axes.bar_label(bars, fmt=form, padding=2)
         axes.set(title=title, yticks=[], ylim=(len(runs) - 0.55, -0.45))
-        axes.margins(x=0.45)
+        axes.margins(x=0.55)
     return figure
+
+
+def _effects(at_probe: Any) -> dict[str, tuple[Any, str]]:
+    """What to draw as bars, each with its number format."""
+    effects = {"depolarization (mV)": (at_probe["depolarization"], "%+.2f")}
+    slope = at_probe["spike_max_dvdt"]
+    if at_probe["afterdischarge_count"].any():
+        effects["afterdischarge spikes"] = at_probe["afterdischarge_count"], "%d"
+    elif slope.sizes["spike"] >= 2 * EARLY_SPIKES:
+        means = slope.isel(spike=slice(EARLY_SPIKES)).coarsen(spike=REFERENCE_SPIKES).mean()
+        loss = 100 * (1 - means.isel(spike=-1) / means.isel(spike=0))
+        effects[f"loss by spike {EARLY_SPIKES} (%)"] = loss, "%.0f"
+    return effects | {"loss of max dV/dt (%)": (100 * (1 - at_probe["final_amplitude"]), "%.0f")}

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from kdiffuse.analysis.access import sweep_dims
-from kdiffuse.analysis.findings import axis_title
+from kdiffuse.analysis.findings import axis_title, findings
 from kdiffuse.figures.colours import BY_REGIME
 from kdiffuse.figures.series import regime_grid
 from kdiffuse.figures.style import new_figure, styled
@@ -83,6 +83,8 @@ def _draw_line(figure: Figure, result: Any, dim: str) -> None:
     strip, *below = figure.subplots(3, 1, sharex=True, height_ratios=[1, 3, 3])
     _draw_map(strip, result, [dim])
     strip.set_xlabel("")
+    if "threshold" in result:
+        strip.set_title(findings(result).lines[0], wrap=True)
     measures = {
         "afterdischarge_count": "afterdischarge spikes",
         "peak_k_outside": "peak K outside (mM)",
