@@ -180,7 +180,7 @@ class Run(Table):
         1, "ms", "Step of drift, glia and bath; rounded to whole time steps.", ge=1e-3, le=10
     )
     quiet_step_factor: int = quantity(
-        5,
+        2,
         "",
         "How much longer the step is while nothing fires. Crank–Nicolson only; 1 turns it off.",
         ge=1,
