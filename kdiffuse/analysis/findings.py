@@ -47,8 +47,8 @@ def run_lines(result: Result, attributes: dict[str, Any]) -> list[str]:
     probe = values(result, "site")[int(values(result, "probe_site"))]
     lines = [
         f"Outcome: {s['regime']}.",
-        f"{s['pulse_count']} pulses evoked {s['evoked_count']} spikes; {s['arrived_count']} "
-        f"reached {probe}. {s['initiation_failures']} failed to start and "
+        f"{_counted(s['pulse_count'], 'pulse')} evoked {_counted(s['evoked_count'], 'spike')}; "
+        f"{s['arrived_count']} reached {probe}. {s['initiation_failures']} failed to start and "
         f"{s['propagation_failures']} failed on the way.",
         f"Afterdischarge: {_afterdischarge(s)}.",
     ]
@@ -67,6 +67,10 @@ def run_lines(result: Result, attributes: dict[str, Any]) -> list[str]:
     return lines + _notes(attributes)
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def _notes(attributes: dict[str, Any]) -> list[str]:
     partial = attributes.get("completion") == "partial"
     notes = ["This run was interrupted, so the result is partial."] if partial else []
@@ -81,7 +85,7 @@ def _afterdischarge(s: dict[str, Any]) -> str:
     unended = "running into block" if s["block_site"] else "not over when the run ended"
     end = "ending by itself" if s["afterdischarge_ended"] else unended
     return (
-        f"{count} spike{'s' * (count > 1)}{rate} over {s['afterdischarge_duration'] / 1000:.2f} s "
+        f"{_counted(count, 'spike')}{rate} over {s['afterdischarge_duration'] / 1000:.2f} s "
         f"from {s['afterdischarge_origin']}, {end}"
     )
 
@@ -165,7 +169,7 @@ def _effect(s: dict[str, Any], whole: dict[str, Any]) -> str:
         return f"the outcome is {s['regime']}"
     count, before = s["afterdischarge_count"], whole["afterdischarge_count"]
     if abs(count - before) > NOTABLE_SHARE * before:
-        return f"the afterdischarge has {count} spikes, not {before}"
+        return f"the afterdischarge has {_counted(count, 'spike')}, not {before}"
     if s["final_amplitude"] and whole["final_amplitude"] and not before:
         loss, loss_before = 1 - s["final_amplitude"], 1 - whole["final_amplitude"]
         if abs(loss - loss_before) > max(NOTABLE_SHARE * abs(loss_before), 0.01):
@@ -177,9 +181,8 @@ def _sweep(result: Any) -> Findings:
     dims = sweep_dims(result)
     status, regime = result["status"].values, result["regime"].values
     tally = Counter(np.where(status == "ok", regime, "failed").ravel().tolist())
-    lines = [
-        f"{status.size} points: " + ", ".join(f"{n} {name}" for name, n in tally.items()) + "."
-    ]
+    regimes = ", ".join(f"{n} {name}" for name, n in tally.items())
+    lines = [f"{_counted(status.size, 'point')}: {regimes}."]
     reasons = Counter(result["failure_reason"].values[status != "ok"].tolist())
     lines += [f"{count} failed: {reason}" for reason, count in reasons.most_common(3)]
     if "threshold" in result:
