@@ -22,6 +22,7 @@ benchmark: .venv/.installed
 	$(BIN)/python benchmarks/run.py
 
 studies: demo
+	cp outputs/mossy-afterdischarge-compare.png outputs/demo.png
 	$(BIN)/kdiffuse explain mossy-afterdischarge
 	$(BIN)/kdiffuse sweep mossy-afterdischarge --vary stimulus.count=10:100:10 \
 		--vary ions.bath_exchange_time=100:6400:7:log
