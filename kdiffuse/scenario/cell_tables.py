@@ -138,6 +138,7 @@ MODEL_DEFAULTS: dict[str, list[tuple[str, str, float, str]]] = {
         ("ions", "reference_cl", 131.5, LIEBERGALL),
         ("ions", "axoplasm_tortuosity", 1.35, "matches the axial resistivity"),
         ("run", "dt", 0.025, ""),
+        ("run", "max_segment_length", 6, ""),
         ("run", "quiet_step_factor", 8, ""),
     ],
 }
