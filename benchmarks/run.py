@@ -163,7 +163,7 @@ def pv():
         return run
 
     finer = run_and_fit(
-        "run.dt=0.0125", "run.max_segment_length=6", "run.slow_step=0.5", "run.quiet_step_factor=1"
+        "run.dt=0.0125", "run.max_segment_length=3", "run.slow_step=0.5", "run.quiet_step_factor=1"
     )
     base = run_and_fit()
     in_vivo = once(kdiffuse("run", "pv-in-vivo"))
