@@ -2,7 +2,7 @@
 
 First the rate of entry and the time of recovery, on a grid inside the published ranges, for the τ
 and ΔA of 2,500 spikes at 100 Hz. Then the share of the soma's channels that have the gate, for the
-soma to lose under half of what the axon loses. About five minutes on two cores; it resumes.
+soma to lose under half of what the axon loses. Up to 15 minutes on two cores; it resumes.
 """
 
 import itertools
