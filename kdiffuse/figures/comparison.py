@@ -72,7 +72,7 @@ def explanation_figure(result: Any) -> Figure:
         bars = axes.barh(np.arange(len(runs)), measure.values, color=colours, height=0.5)
         axes.bar_label(bars, fmt=form, padding=2)
         axes.set(title=title, yticks=[], ylim=(len(runs) - 0.55, -0.45))
-        axes.margins(x=0.55)
+        axes.margins(x=0.85)  # room for a six-character label at either end
     return figure
 
 
