@@ -16,6 +16,7 @@ import llvmlite.binding
 import numba
 import numpy as np
 from filelock import FileLock
+from numba.core.caching import FunctionCache
 from numpy.typing import NDArray
 
 from kdiffuse.arrays import Floats, Ints
@@ -44,6 +45,9 @@ _TUPLES: set[Any] = set()
 _PACKAGE = Path(__file__).parent
 # A loop over many rows of one array is vectorized only if this many overlaps may be ruled out.
 llvmlite.binding.set_option("", "--runtime-memory-check-threshold=200")
+# Our loops are short. Unrolled, they are no quicker, and take half as long again to compile.
+llvmlite.binding.set_option("", "--force-vector-interleave=1")
+llvmlite.binding.set_option("", "--unroll-runtime=false")
 
 
 def indices(values: Any) -> NDArray[np.uint64]:
@@ -75,10 +79,10 @@ def kernel(function: Function) -> Function:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder.with_suffix(".lock")):
             try:
-                return numba.njit(signature, cache=True, **_OPTIONS)(function)
+                return _compiled(function, signature)
             except (pickle.UnpicklingError, EOFError):  # a cached file is cut short
                 shutil.rmtree(folder)
-                return numba.njit(signature, cache=True, **_OPTIONS)(function)
+                return _compiled(function, signature)
     except OSError as error:
         raise SimulationError(
             f"Cannot keep compiled code in {folder.parent}: {error.strerror}. "
@@ -86,6 +90,25 @@ def kernel(function: Function) -> Function:
         ) from None
     finally:
         numba.config.CACHE_DIR = before
+
+
+class _QuickCache(FunctionCache):
+    """Numba's own first imports its whole compiler, which takes half a second and is not used."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh = lambda: None
+        try:
+            return super().load_overload(signature, context)
+        finally:
+            del context.refresh
+
+
+def _compiled(function: Function, signature: tuple[Any, ...]) -> Function:
+    dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
+    dispatcher._cache = _QuickCache(function)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return cast(Function, dispatcher)
 
 
 def warm_up() -> None:

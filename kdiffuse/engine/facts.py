@@ -7,10 +7,17 @@ from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.resting import Rest
 from kdiffuse.engine.ticks import Ticker
 from kdiffuse.engine.traces import MICRO_PER_MILLI
-from kdiffuse.ions.constants import AXOPLASM, CHANNELS, NA, PERIAXONAL, K, nernst
+from kdiffuse.ions.constants import (
+    AXOPLASM,
+    CHANNELS,
+    NA,
+    PERIAXONAL,
+    SIEMENS_PER_MILLISIEMENS,
+    K,
+    nernst,
+)
 from kdiffuse.ions.slow_clock import INERT
 from kdiffuse.model.description import Model
-from kdiffuse.model.membrane import SIEMENS_PER_MILLISIEMENS
 
 
 def resting_values(model: Model, rest: Rest, ticker: Ticker, area: Floats) -> Arrays:

@@ -6,11 +6,11 @@ import numpy as np
 
 from kdiffuse.arrays import Floats
 from kdiffuse.engine.messages import Arrays
-from kdiffuse.engine.spike_loops import resample_smoothly
+from kdiffuse.engine.sampling import resample_smoothly
 from kdiffuse.model.description import Patches
 from kdiffuse.recordings.paired import Method, PairedMeter
 
-FINEST = 0.01  # ms: the 100 kHz of Liebergall & Goldberg 2026
+COARSEST = 0.01  # ms: the 100 kHz of Liebergall & Goldberg 2026
 HELD_BACK = 4  # steps, so that each sample has steps on both sides
 
 
@@ -19,7 +19,7 @@ class PatchRecorder:
 
     def __init__(self, patches: Patches, capacitance: Floats, dt: float) -> None:
         method = Method(threshold=patches.threshold, window=patches.window, delay=patches.delay)
-        self._interval, self._capacitance = min(dt, max(FINEST, dt / 2)), capacitance
+        self._interval, self._capacitance = min(dt, COARSEST), capacitance
         self._meter = PairedMeter(self._interval, method, capacitance.size)
         self._log, self._taken = np.empty((2 + capacitance.size, 0)), 0
 
@@ -40,11 +40,10 @@ class PatchRecorder:
             time, start = log[0], self._taken * self._interval
             stop = math.floor(time[-1 if final else -HELD_BACK] / self._interval) + 1
             samples = np.empty((len(log) - 1, max(0, stop - self._taken)))
-            resample_smoothly(time, log[1], start, self._interval, samples[0])
+            resample_smoothly(time, log[1:2], start, self._interval, samples[:1])
             currents = -self._capacitance[:, None] * np.diff(log[2:]) / np.diff(time)
             middles = (time[1:] + time[:-1]) / 2
-            for current, out in zip(currents, samples[1:], strict=True):
-                resample_smoothly(middles, current, start, self._interval, out)
+            resample_smoothly(middles, currents, start, self._interval, samples[1:])
             self._log, self._taken = log[:, -2 * HELD_BACK :], self._taken + samples.shape[1]
         spikes = self._meter.feed(samples[0], samples[1:], final)
         return {f"paired_{name}": values for name, values in spikes._asdict().items()}

@@ -9,14 +9,14 @@ from kdiffuse.engine.circuit import Circuit
 from kdiffuse.engine.messages import Arrays, Chunk, part_of
 from kdiffuse.engine.patches import PatchRecorder
 from kdiffuse.engine.resting import Rest
+from kdiffuse.engine.sampling import Sampler
 from kdiffuse.engine.spike_loops import Pulses
 from kdiffuse.engine.spike_tracker import SpikeTracker
 from kdiffuse.engine.stepping import Watched
 from kdiffuse.engine.ticks import Ticker, log_tick
-from kdiffuse.engine.traces import Traces, resample, tick_layout
+from kdiffuse.engine.traces import Traces, tick_layout
 from kdiffuse.ions.constants import NA, NANOAMPERES_PER_DENSITY
-from kdiffuse.model.description import Model
-from kdiffuse.model.stimuli import pulse_table
+from kdiffuse.model.description import Model, pulse_table
 
 
 class Recorder:
@@ -44,11 +44,12 @@ class Recorder:
             capacitance[sites],
             recording.site_of(recording.calcium).tolist(),
         )
-        self._traces = Traces(model, rest, capacitance) if recording.traces else None
         self.watched: Watched = [(name, i) for name in ("v", "q_na_kd_balance") for i in sites]
         self.watched += [("entry_kd_calcium", i) for i in recording.calcium]
-        self.watched += self._traces.watched if self._traces else []
-        self._patches = None
+        self._traces, self._patches = None, None
+        if recording.traces:
+            self._traces = Traces(model, rest, capacitance, self._columns, 1 + len(self.watched))
+            self.watched += self._traces.watched
         if patches:
             attached = list(patches.locations.values())
             self._patches = PatchRecorder(patches, capacitance[attached], model.numerics.dt)
@@ -94,16 +95,13 @@ class Recorder:
         samples, so_far = {"time": np.empty(0)}, self._tracker.plateaus
         snapshots = self._snapshot_times
         due = (snapshots >= self._step[0, 0]) & (snapshots <= fresh[-1, 0])
-        if self._traces or due.any():
-            steps = np.concatenate([self._step, fresh])
-            times, v = steps[:, 0].copy(), steps[:, self._columns]
         if due.any():
-            self._snapshots[due] = resample(times, v, snapshots[due])
+            self._snapshots[due] = Sampler(self._step[0], fresh, snapshots[due])(self._columns)
             so_far["pulse_response"] = self._snapshots
         if self._traces:
-            time, ticks = self._sample_times(until), np.concatenate([self._tick, ticks])
-            samples = {"time": time} | self._traces.of_ticks(ticks, time)
-            samples |= self._traces.of_steps(times, v, steps[:, self._tracker.width :], time)
+            time = self._sample_times(until)
+            samples = {"time": time} | self._traces.of_ticks(self._tick[0], ticks, time)
+            samples |= self._traces.of_steps(self._step[0], fresh, time)
             self._next_sample += time.size
             self._tick = ticks[-1:].copy()
         self._step = fresh[-1:].copy()

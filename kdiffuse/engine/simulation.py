@@ -29,7 +29,7 @@ from kdiffuse.ions.spaces import Spaces
 from kdiffuse.ions.surroundings import LOAD_SPANS, conditions
 from kdiffuse.model.description import Model, Numerics
 
-VALUES_PER_CHUNK = 400_000
+VALUES_PER_CHUNK = 1_000_000
 SEGMENT_STEPS_PER_CHUNK = {"neuron": 1e6, "fast": 1e7}  # under half a second of work
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from kdiffuse.compiled import F1, F2, I1, inner, kernel
+from kdiffuse.compiled import F1, F2, I1, I2, inner, kernel
 
 LEAD = 5.0  # ms before the threshold crossing in which the baseline is the lowest potential
 LONGEST = 50.0  # ms after which a spike that has not fallen is a plateau, with no half-width
@@ -31,6 +31,14 @@ class Pulses(NamedTuple):
     attenuation: F2  # [electrode, site]
 
 
+class Sites(NamedTuple):
+    free: I1  # those that no clamp holds
+    columns: I2  # as `_measure` takes them
+    memory: F2
+    threshold: float
+    pulses: Pulses
+
+
 @inner
 def _meet(pulses: Pulses, number: int, site: int, v: float, memory: F1) -> None:
     electrode = pulses.electrode[number]
@@ -54,8 +62,8 @@ def _follow(since_end: float, v: float, memory: F1) -> None:
         memory[IS_RISEN] = since_end <= LONGEST and v - memory[BASE] >= KEPT_RISE * rise
 
 
-@kernel
-def scan(
+@inner
+def _scan(
     log: F2, first: int, site: int, threshold: float, pulses: Pulses, memory: F1, found: F2
 ) -> int:
     """Go through the rows from `first`. Put the time before each rise through threshold, and the
@@ -140,8 +148,8 @@ def _steepest(log: F2, column: int, foot: int, last: int) -> float:
     return top - (after - before) ** 2 / (8 * (before - 2 * top + after))
 
 
-@kernel
-def measure(log: F2, columns: I1, threshold: float, at: float, until: float, spike: F1) -> bool:
+@inner
+def _measure(log: F2, columns: I1, threshold: float, at: float, until: float, spike: F1) -> bool:
     """Fill in the spike that crosses threshold just after `at`, and say whether it is complete.
 
     `columns` are those of the potential, the Na charge and the Ca entry (or -1). The next spike
@@ -183,16 +191,22 @@ def measure(log: F2, columns: I1, threshold: float, at: float, until: float, spi
 
 
 @kernel
-def resample_smoothly(time: F1, values: F1, first: float, interval: float, out: F1) -> None:
-    """Onto even samples, by the cubic through the four nearest values."""
-    row = 0
-    for sample in range(out.size):
-        t = first + sample * interval
-        while row < time.size - 4 and time[row + 2] <= t:
-            row += 1
-        t0, t1, t2, t3 = time[row], time[row + 1], time[row + 2], time[row + 3]
-        a = (values[row + 1] - values[row]) / (t1 - t0)
-        b = (values[row + 2] - values[row + 1]) / (t2 - t1)
-        c = (values[row + 3] - values[row + 2]) / (t3 - t2)
-        d, e = (b - a) / (t2 - t0), (c - b) / (t3 - t1)
-        out[sample] = values[row] + (t - t0) * (a + (t - t1) * (d + (t - t2) * (e - d) / (t3 - t0)))
+def track(sites: Sites, log: F2, first: int, waiting: F2, found: F2, spikes: F2) -> int:
+    """Measure the crossings that are `waiting`, and those in the rows from `first`.
+
+    Both `waiting` and `spikes` begin a row with its site, the time before the crossing and its
+    pulse. `spikes` go on with whether it is complete and its measures; their number is returned.
+    """
+    total = 0
+    for site in sites.free:
+        count, memory, columns = 0, sites.memory[site], sites.columns[site]
+        for earlier in waiting:
+            if earlier[0] == site:
+                found[count, 0], found[count, 1], count = earlier[1], earlier[2], count + 1
+        count += _scan(log, first, site, sites.threshold, sites.pulses, memory, found[count:])
+        for k in range(count):
+            spike, until = spikes[total + k], found[k + 1, 0] if k + 1 < count else math.inf
+            spike[0], spike[1], spike[2] = site, found[k, 0], found[k, 1]
+            spike[3] = _measure(log, columns, sites.threshold, found[k, 0], until, spike[4:])
+        total += count
+    return total

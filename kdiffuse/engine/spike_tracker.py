@@ -24,10 +24,10 @@ class SpikeTracker:
     ) -> None:
         """`clamps` are electrodes. Each site has a Na current at rest, mA/cm², and µF/cm²."""
         sites = capacitance.size
-        self._threshold, self._pulses = threshold, pulses
+        self._threshold, self._pulses = float(threshold), pulses
         self._resting_sodium, self._capacitance = resting_sodium, capacitance
-        self._free = np.flatnonzero((pulses.attenuation[clamps] < CLAMPED).all(axis=0)).tolist()
-        self._columns = np.arange(sites)[:, None] * [1, 1, 0] + [1, 1 + sites, -1]
+        self._free = np.flatnonzero((pulses.attenuation[clamps] < CLAMPED).all(axis=0))
+        self._columns = (np.arange(sites)[:, None] * [1, 1, 0] + [1, 1 + sites, -1]).astype(int)
         self._columns[calcium_sites, 2] = 1 + 2 * sites + np.arange(len(calcium_sites))
         self.width = 1 + 2 * sites + len(calcium_sites)
         memory = np.zeros((sites, loops.MEMORIES))
@@ -54,24 +54,19 @@ class SpikeTracker:
         """The spikes that are now complete, with the columns of SPIKE_COLUMNS."""
         first, earlier = len(self.kept["log"]), self.kept["waiting"]
         log = np.concatenate([self.kept["log"], fresh[:, : self.width]])
-        found, shape = np.empty((len(fresh) // 2 + 1, 2)), np.empty(9)
-        spikes, waiting, threshold = [], [], self._threshold
-        for site in self._free:
-            memory, columns = self.kept["memory"][site], self._columns[site]
-            count = loops.scan(log, first, site, threshold, self._pulses, memory, found)
-            crossings = [*earlier[earlier[:, 0] == site, 1:].tolist(), *found[:count].tolist()]
-            for (at, pulse), (until, _) in zip(
-                crossings, [*crossings[1:], [np.inf, 0]], strict=False
-            ):
-                if loops.measure(log, columns, threshold, at, until, shape) or final:
-                    spikes.append([site, *shape, pulse])
-                else:
-                    waiting.append([site, at, pulse])
-        self.kept["waiting"] = np.array(waiting).reshape(-1, 3)
+        found = np.empty((len(fresh) // 2 + 1 + len(earlier), 2))
+        # Room for the most that there could be, of which only the part written takes memory.
+        spikes = np.empty((self._free.size * (len(fresh) // 2 + 1) + len(earlier), 13))
+        sites = loops.Sites(
+            self._free, self._columns, self.kept["memory"], self._threshold, self._pulses
+        )
+        spikes = spikes[: loops.track(sites, log, first, earlier, found, spikes)]
+        over = (spikes[:, 3] > 0) | final
+        self.kept["waiting"] = spikes[~over, :3].copy()
         keep_from = self.kept["waiting"][:, 1].min(initial=log[-1, 0]) - loops.LEAD
         self.kept["log"] = log[max(0, int(np.searchsorted(log[:, 0], keep_from)) - 1) :].copy()
 
-        table = np.array(spikes).reshape(-1, len(SPIKE_COLUMNS) + 1)
+        table = spikes[over][:, [0, *range(4, 13), 2]]
         at = table[:, 0].astype(int)
         entered = self._resting_sodium[at] * table[:, -2] - table[:, -3]
         table[:, -3] = 1000 * entered / self._capacitance[at]

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from kdiffuse.arrays import Floats
+from kdiffuse.arrays import Floats, Ints
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.resting import Rest
+from kdiffuse.engine.sampling import Sampler
 from kdiffuse.engine.stepping import CLAMP_CURRENT, Watched
 from kdiffuse.ions.constants import AXOPLASM, PERIAXONAL, PROCESSES, VALENCE
 from kdiffuse.model.description import Model
@@ -34,7 +35,8 @@ def tick_layout(model: Model) -> dict[str, tuple[int, ...]]:
 
 
 class Traces:
-    def __init__(self, model: Model, rest: Rest, capacitance: Floats) -> None:
+    def __init__(self, model: Model, rest: Rest, capacitance: Floats, v: Ints, first: int) -> None:
+        """`v` is the log's column for each location, and `first` the first of `watched`."""
         self._model, self._rest, self._capacitance = model, rest, capacitance
         self._segments = list(model.recording.locations.values())
         self._names = [PUMP, *model.membrane.gates.values()]
@@ -43,22 +45,29 @@ class Traces:
         clamps = [n for n, electrode in enumerate(model.electrodes) if electrode.conductance]
         self.watched: Watched = [(name, i) for name in self._names for i in self._segments]
         self.watched += [(CLAMP_CURRENT, number) for number in clamps]
+        columns = first + np.arange(len(self.watched))
+        self._v, self._clamps = v, columns[columns.size - len(clamps) :]
+        self._columns = columns[: columns.size - len(clamps)].reshape(len(self._names), -1)
 
-    def of_steps(self, steps: Floats, v: Floats, watched: Floats, time: Floats) -> Arrays:
-        """`steps` are the times of the rows of `v`, at the locations, and of `watched`."""
-        count = len(self._names) * len(self._segments)
-        sampled = resample(steps, watched, time)
-        values = sampled[:, :count].reshape(len(time), len(self._names), len(self._segments))
-        traces = {"v": resample(steps, v, time), "pump_current": MICRO_PER_MILLI * values[:, 0]}
+    def of_steps(self, before: Floats, log: Floats, time: Floats) -> Arrays:
+        sample = Sampler(before, log, time)
+        traces = {"v": sample(self._v), "pump_current": MICRO_PER_MILLI * sample(self._columns[0])}
         if gates := len(self._model.membrane.gates):
-            traces["gate"] = values[:, 1 : 1 + gates].transpose(0, 2, 1)
-        if watched.shape[1] > count:
-            traces["clamp_current"] = sampled[:, count:].sum(axis=1)
+            traces["gate"] = sample(self._columns[1 : 1 + gates].T)
+        if self._clamps.size:
+            traces["clamp_current"] = sample(self._clamps).sum(axis=1)
         if self._model.recording.currents:
-            slope = np.diff(v, axis=0, prepend=v[:1]) / np.diff(steps, prepend=-1)[:, None]
-            named = dict(zip(self._names, values.transpose(1, 0, 2), strict=True))
-            traces["membrane_current"] = self._currents(named, resample(steps, slope, time))
+            named = dict(zip(self._names, map(sample, self._columns), strict=True))
+            traces["membrane_current"] = self._currents(named, self._slope(before, log, time))
         return {name: trace.astype(np.float32) for name, trace in traces.items()}
+
+    def _slope(self, before: Floats, log: Floats, time: Floats) -> Floats:
+        columns = np.append(0, self._v)
+        steps = np.vstack([before[columns], log.take(columns, axis=1)])
+        rises = np.diff(steps, axis=0)
+        steps[1:, 1:] = rises[:, 1:] / rises[:, :1]
+        steps[0, 1:] = steps[1, 1:] if before[0] else 0
+        return Sampler(steps[0], steps[1:], time)(np.arange(1, columns.size))
 
     def _currents(self, values: dict[str, Floats], slope: Floats) -> Floats:
         """Means over the step that ends at each time, [time, location, component]."""
@@ -75,12 +84,11 @@ class Traces:
         ionic = MICRO_PER_MILLI * np.stack([sodium, potassium, *mixed, leak, values[PUMP]], axis=2)
         return np.dstack([ionic, self._capacitance[at] * slope])
 
-    def of_ticks(self, log: Floats, time: Floats) -> Arrays:
-        model, traces, start = self._model, {}, 0
-        sampled = resample(log[:, 0], log[:, 1:], time)
+    def of_ticks(self, before: Floats, log: Floats, time: Floats) -> Arrays:
+        model, traces, start, sample = self._model, {}, 1, Sampler(before, log, time)
         for name, shape in tick_layout(model).items():
-            stop = start + math.prod(shape)
-            traces[name], start = sampled[:, start:stop].reshape(len(time), *shape), stop
+            columns = np.arange(start, start := start + math.prod(shape)).reshape(shape)
+            traces[name] = sample(columns, GRAINS.get(name, 0.0))
         if model.dynamic:
             c = traces["concentration"]
             ratio = c[..., PERIAXONAL] / c[..., AXOPLASM]
@@ -89,17 +97,4 @@ class Traces:
                 del traces["periaxonal_potential"]
         if all(math.isnan(electrode.hold) for electrode in model.electrodes):
             del traces["holding_current"]
-        return {
-            name: np.rint(trace / GRAINS[name]) * GRAINS[name]
-            if name in GRAINS
-            else trace.astype("f4")
-            for name, trace in traces.items()
-        }
-
-
-def resample(known: Floats, values: Floats, wanted: Floats) -> Floats:
-    """Linear interpolation along the first axis."""
-    before = np.clip(np.searchsorted(known, wanted, side="right") - 1, 0, len(known) - 2)
-    share = (wanted - known[before]) / (known[before + 1] - known[before])
-    earlier = values[before]
-    return earlier + share[:, None] * (values[before + 1] - earlier)
+        return {name: t if name in GRAINS else t.astype("f4") for name, t in traces.items()}

@@ -27,6 +27,7 @@ GAS_CONSTANT = 8.31446261815324  # J/(mol K)
 AMOL_PER_MEMBRANE_CHARGE = 1e4 / FARADAY  # of 1 mA/cm² through 1 µm² for 1 ms
 AMOL_PER_CAPACITOR_CHARGE = 10 / FARADAY  # of 1 mV across 1 µm² at 1 µF/cm²
 AMOL_PER_ELECTRODE_CHARGE = 1e6 / FARADAY  # of 1 nA for 1 ms
+SIEMENS_PER_MILLISIEMENS = 1e-3
 NANOAMPERES_PER_DENSITY = 1e-2  # of 1 mA/cm² over 1 µm²; also µS of 1 S/cm²
 
 

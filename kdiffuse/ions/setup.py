@@ -23,6 +23,8 @@ class Timeline:
         return float(self.at(np.array([time]))[0])
 
     def at(self, times: Floats) -> Floats:
+        if len(self._pieces) == 1:
+            return np.full(len(times), float(self._pieces[0][1]))
         index = np.searchsorted(self._times, times, side="right") - 1
         start, level, wash_time = np.array(self._pieces, dtype=float)[index].T
         elapsed = times - np.array(self._times)[index]

@@ -200,7 +200,7 @@ def find_excess(clock: Clock, v: F1) -> None:
         clock.excess[PERIAXONAL, i] += held
 
 
-@kernel
+@inner
 def tick(clock: Clock, v: F1, now: F1, electrodes: U1, injected: F1) -> bool:
     """Finish a tick, in the conditions `now`. False if a pool has been emptied.
 

@@ -9,7 +9,7 @@ import numpy as np
 from kdiffuse.arrays import Floats, Ints
 from kdiffuse.cells.mesh import Mesh
 from kdiffuse.ions.setup import IonSetup, Timeline
-from kdiffuse.workers.code import Code
+from kdiffuse.workers.job import Code
 
 Arrays = dict[str, np.ndarray]
 
@@ -69,6 +69,17 @@ class Electrode:
     baseline: float = 0  # nA
     waveform: tuple[Floats, Floats] | None = None  # ms and nA, in place of its one pulse's shape
     hold: float = math.nan  # mV that a slowly adjusted current is to hold
+
+
+def pulse_table(electrodes: list[Electrode]) -> tuple[Floats, Floats, Floats, Ints]:
+    """The onset, width, amplitude and electrode of every pulse, in order of onset."""
+    columns = [
+        np.stack([e.onset, e.width, e.amplitude, np.full(e.onset.size, number)])
+        for number, e in enumerate(electrodes)
+    ]
+    table = np.concatenate([np.empty((4, 0)), *columns], axis=1)
+    onset, width, amplitude, electrode = (row[np.argsort(table[0], kind="stable")] for row in table)
+    return onset, width, amplitude, electrode.astype(np.int64)
 
 
 @dataclass(frozen=True)

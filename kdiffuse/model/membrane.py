@@ -6,7 +6,7 @@ from kdiffuse.arrays import Floats
 from kdiffuse.cells.channels import Channel
 from kdiffuse.cells.locations import Locations
 from kdiffuse.errors import InputError
-from kdiffuse.ions.constants import AXOPLASM, IONS
+from kdiffuse.ions.constants import AXOPLASM, IONS, SIEMENS_PER_MILLISIEMENS
 from kdiffuse.ions.setup import Timeline
 from kdiffuse.model.body import Body, spread
 from kdiffuse.model.description import Insert, Membrane, MixedCurrent
@@ -14,7 +14,6 @@ from kdiffuse.scenario.schema import Scenario
 
 FINEST_TABLE_STEP = 0.2  # mV, as the mechanisms declare their tables
 FROZEN = 1e30  # times slower
-SIEMENS_PER_MILLISIEMENS = 1e-3
 
 
 def by_region(scenario: Scenario, places: Locations, key: str, base: float | Floats) -> Floats:

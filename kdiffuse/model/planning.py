@@ -20,7 +20,8 @@ from kdiffuse.model.recording import make_recording
 from kdiffuse.model.scripted import scripted_body
 from kdiffuse.model.stimuli import make_electrodes
 from kdiffuse.scenario.schema import Run, Scenario
-from kdiffuse.workers.code import Code, code_of
+from kdiffuse.workers.code import code_of
+from kdiffuse.workers.job import Code
 from kdiffuse.workers.survey import survey
 
 MOST_STEPS = 200_000_000

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kdiffuse.arrays import Floats, Ints
+from kdiffuse.arrays import Floats
 from kdiffuse.cells.locations import Locations
 from kdiffuse.errors import InputError
 from kdiffuse.files.last_state import unpack
@@ -63,17 +63,6 @@ def _one_clamp(first: Electrode, second: Electrode, key: str) -> Electrode:
             "play one waveform."
         )
     return replace(first, onset=onset[order], width=width[order], amplitude=amplitude[order])
-
-
-def pulse_table(electrodes: list[Electrode]) -> tuple[Floats, Floats, Floats, Ints]:
-    """The onset, width, amplitude and electrode of every pulse, in order of onset."""
-    columns = [
-        np.stack([e.onset, e.width, e.amplitude, np.full(e.onset.size, number)])
-        for number, e in enumerate(electrodes)
-    ]
-    table = np.concatenate([np.empty((4, 0)), *columns], axis=1)
-    onset, width, amplitude, electrode = (row[np.argsort(table[0], kind="stable")] for row in table)
-    return onset, width, amplitude, electrode.astype(np.int64)
 
 
 def _electrode(stimulus: Stimulus, segment: int, key: str) -> Electrode:

@@ -1,9 +1,7 @@
 """The user's code that a scenario names, checked for trust and made ready for a worker."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from kdiffuse.errors import InputError
 from kdiffuse.files.attachments import Attachment
@@ -11,23 +9,8 @@ from kdiffuse.resources import cache_directory
 from kdiffuse.scenario.named_files import is_code
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.workers.build import mod_text, own_library, users_library
+from kdiffuse.workers.job import Code, Library
 from kdiffuse.workers.nmodl import declared_in
-
-
-class Library(NamedTuple):
-    key: str
-    path: Path
-    files: dict[str, str]  # the .mod file of each mechanism
-
-
-@dataclass(frozen=True)
-class Code:
-    libraries: tuple[Library, ...] = ()
-    script: Path | None = None
-    script_name: str = ""  # as the scenario has it
-    time_limit: float = 0  # s for the script
-    celsius: float | None = None  # to set once the script has run
-    identity: tuple[str, ...] = ()  # digests of all the files
 
 
 def code_of(scenario: Scenario) -> Code:

@@ -5,6 +5,7 @@ NEURON, which rxd needs, and none touches another or the user's own.
 """
 
 import atexit
+import fcntl
 import os
 import pickle
 import signal
@@ -14,21 +15,10 @@ import tempfile
 from collections.abc import Generator
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 from kdiffuse.errors import InputError, KdiffuseError, SimulationError
-
-if TYPE_CHECKING:
-    from kdiffuse.workers.code import Code
-
-BUILT = "built"  # a worker's message that the user's script has run
-KILLED_BY = 128  # a worker's exit status is this plus the signal that ended its job
-
-
-class Job(NamedTuple):
-    model: Any  # what to simulate; None asks for a survey of the code
-    code: "Code"
-    own_library: Path
+from kdiffuse.workers.job import BUILT, KILLED_BY, Code, Job
 
 
 class _Worker:
@@ -38,6 +28,9 @@ class _Worker:
             "NEURON_MODULE_OPTIONS": "-nogui",
             "OPENBLAS_NUM_THREADS": "1",
             "OMP_NUM_THREADS": "1",
+            # Else glibc hands each chunk's arrays back to the system, and faults them in again.
+            "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
+            "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
             "MPLBACKEND": "agg",  # a script's plot must not wait for its window to be closed
         }
         # NEURON loads any mechanisms that it finds in these, or in the working directory.
@@ -58,6 +51,9 @@ class _Worker:
             process_group=0,  # Ctrl-C is for the parent to handle
         )
         os.close(lifeline)
+        assert self.process.stdout
+        with suppress(OSError, AttributeError):  # only Linux can, up to a quota
+            fcntl.fcntl(self.process.stdout, fcntl.F_SETPIPE_SZ, 1 << 20)
 
     def stop(self) -> None:
         if self.process.returncode is None:
@@ -67,7 +63,7 @@ class _Worker:
         with suppress(BrokenPipeError), self.process:
             self.log.close()
 
-    def death(self, code: "Code", *, built: bool) -> KdiffuseError:
+    def death(self, code: Code, *, built: bool) -> KdiffuseError:
         status = self.process.wait()
         self.log.seek(0)
         lines = self.log.read().decode(errors="replace").strip().splitlines()
@@ -101,9 +97,9 @@ _idle: list[_Worker] = []
 os.register_at_fork(after_in_child=_idle.clear)
 
 
-def warm_up(engine: str) -> None:
-    """Start a worker now, so that it has imported an engine by the time a run needs it."""
-    _idle.append(_Worker(engine))
+def warm_up(engine: str, count: int) -> None:
+    """Start workers now, so that they have imported an engine by the time a run needs it."""
+    _idle.extend(_Worker(engine) for _ in range(count))
 
 
 @atexit.register
@@ -123,7 +119,7 @@ def _borrow() -> _Worker:
         worker.stop()
 
 
-def carry_out(model: Any, code: "Code") -> Generator[Any, None, None]:
+def carry_out(model: Any, code: Code) -> Generator[Any, None, None]:
     """A job's messages. Closing the generator ends the job."""
     from kdiffuse.workers.build import own_library
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kdiffuse.cells.found import FoundSection
-from kdiffuse.workers.code import Code
+from kdiffuse.workers.job import Code
 from kdiffuse.workers.nmodl import Declared
 from kdiffuse.workers.pool import carry_out
 

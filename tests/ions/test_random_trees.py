@@ -4,14 +4,16 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kdiffuse.ions import astrocyte
+from kdiffuse.compiled import kernel
+from kdiffuse.ions import astrocyte, slow_clock
 from kdiffuse.ions.constants import AXOPLASM, PERIAXONAL, K
 from kdiffuse.ions.setup import IonSetup, Timeline
-from kdiffuse.ions.slow_clock import find_excess, make_clock, tick
+from kdiffuse.ions.slow_clock import find_excess, make_clock
 from kdiffuse.ions.spaces import Spaces
 from kdiffuse.ions.tree import solve, tree_of
 
 PSI = 25.7
+tick = kernel(slow_clock.tick.py_func)
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 
 

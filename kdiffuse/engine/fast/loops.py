@@ -2,15 +2,15 @@
 
 Currents are linearized about the present potential, and the cable is solved for the potential
 that acts through the step: that at its middle, or under backward Euler at its end. The ions' fluxes
-are taken there, and then the gates advance. Each pass is a plain loop over rows of one array, so
-that the compiler makes vector code of it.
+are taken there, and then the gates advance. Each pass takes several segments at a time.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from kdiffuse.compiled import F1, F2, F3, F4, I2, U1, inlined, inner, kernel
+from kdiffuse.compiled import F1, F2, F3, F4, I1, I2, U1, inlined, inner, kernel
+from kdiffuse.engine.fast.lanes import LANES, Lanes, get, locate, pair, put, rows_at
 from kdiffuse.engine.fast.membrane import LOWEST, NO_ION, PUMP_MIDDLE, PUMP_ROWS, ROWS, SPACING
 from kdiffuse.engine.ticks import IS_QUIET, SOUND, Pipettes, Stretch, Ticker, end_tick
 from kdiffuse.ions.constants import AXOPLASM, CL, NA, PERIAXONAL, PUMPED_OUT, VALENCE, K
@@ -19,34 +19,36 @@ from kdiffuse.ions.slow_clock import INERT, PUMPED
 from kdiffuse.ions.tree import Tree, eliminate
 
 # Rows of the cell's memory, in mV, mA/cm², S/cm² and mA ms/cm² unless noted.
-V, ACTING, DIAGONAL, FRACTION, OPEN, REST, ACTED = range(7)  # ACTED: ∫(V − rest)dt in this tick
-AREA, CAPACITY, AXIAL, LINK = range(7, 11)  # nA for each mA/cm², nF, and µS
-PUMP, PUMP_AT_REST, LINEAR_SLOPE, LINEAR, STANDING, OTHER_SLOPE, OTHER_AT_REST = range(11, 18)
-PASSED = 18  # nA, by electrode
+V, ACTING, DIAGONAL, FRACTION, REST, ACTED = range(6)  # ACTED: ∫(V − rest)dt in this tick
+AREA, CAPACITY, AXIAL, LINK = range(6, 10)  # nA for each mA/cm², nF, and µS
+PUMP, PUMP_AT_REST, LINEAR_SLOPE, LINEAR, STANDING, OTHER_SLOPE, OTHER_AT_REST = range(10, 17)
+PASSED = 17  # nA, by electrode
 # These have a row for each carrier. What is linear in V for Cl and for no ion is in LINEAR.
-SLOPE, CURRENT, LEAK, STEADY, CHARGE, TICK_CHARGE, REVERSAL, TICK_REVERSAL = range(19, 51, 4)
-INSIDE, OUTSIDE, TICK_INSIDE, TICK_OUTSIDE = range(51, 67, 4)  # mM
-FILLS_INSIDE, FILLS_OUTSIDE = 67, 71  # share of those for each mA ms/cm²
-ROWS_BEFORE_GATES = 75
+SLOPE, CURRENT, LEAK, STEADY, CHARGE, TICK_CHARGE, REVERSAL, TICK_REVERSAL = range(18, 50, 4)
+INSIDE, OUTSIDE = 50, 54  # mM, as the tick began
+FILLS_INSIDE, FILLS_OUTSIDE = 58, 62  # share of those for each mA ms/cm²
+FIRST_GATE = 66
 
-# Columns of `terms` and of `factors`
-CARRIER, DENSITY, FIRST_FACTOR, LAST_FACTOR, OWN_REVERSAL, LAW = range(6)
-GATE, POWER, FLOOR = range(3)
+# Columns of `terms`
+DENSITY, FIRST_FACTOR, FIRST_FLOORED, LAST_FACTOR, OWN_REVERSAL, KIND, LAW = range(7)
+# What a term's open channels pass: V − E, or from its law A + B·E, or C·inside + D·outside.
+OHMIC, BY_REVERSAL, BY_CONCENTRATIONS = range(3)
 
 
 class Cell(NamedTuple):
     memory: F2  # [row, node]; forks and padding follow the segments
-    row: U1  # of the tables, for each segment's potential
+    flat: F1  # the same, in which a place is counted from the start
+    row: U1  # of the tables, for each segment's potential, with padding
     tree: Tree
-    carriers: int  # 2 if only K and Na have gates
-    terms: I2
-    factors: I2
-    gates: I2  # row of memory, first segment, last segment
-    tables: F4  # [length of step, gate, potential, (keep, add, and their rises to the next row)]
-    laws: F3  # [law, potential, (A to D, and their rises)]
+    first_term: I1  # of each carrier that needs passes of its own, and the end of the last
+    terms: I2  # with places for rows, and a column of `laws`
+    factors: I1  # the place of each gate, once for each power. Those with a floor come last.
+    floors: I1  # the place of a floor where its gate's powers end, or else 0
+    gates: I2  # first and last segment
+    tables: F3  # [length of step, potential, (keep, add, and their rises to the next row) by gate]
+    laws: F2  # [potential, (two coefficients, and their rises) by law]
     pump: F2
-    watched: U1  # places in the flattened memory
-    flat: F1
+    watched: U1  # places
 
 
 class Steps(NamedTuple):
@@ -60,119 +62,97 @@ class Steps(NamedTuple):
 
 
 @inlined
-def _factor(x: float, power: int, floor: float) -> float:
-    square = x * x
-    low = (x if power & 1 else 1.0) * (square if power & 2 else 1.0)
-    return floor + (1 - floor) * low * (square * square if power & 4 else 1.0)
+def _open(cell: Cell, term: I1, i: int) -> Lanes:
+    """The density times the factors."""
+    flat, one = cell.flat, np.uint64(1)
+    opened, k = get(flat, term[DENSITY] + i), np.uint64(term[FIRST_FACTOR])
+    while k < np.uint64(term[FIRST_FLOORED]):
+        opened *= get(flat, cell.factors[k] + i)
+        k += one
+    whole = opened
+    while k < np.uint64(term[LAST_FACTOR]):
+        opened *= get(flat, cell.factors[k] + i)
+        if cell.floors[k]:
+            opened = whole = opened + get(flat, cell.floors[k] + i) * (whole - opened)
+        k += one
+    return opened
 
 
 @inlined
-def _open(cell: Cell, term: int, is_ohmic: bool) -> None:
-    """Multiply the density by the factors, two at a pass. The last also adds an ohmic current."""
-    memory, factors, own = cell.memory, cell.factors, cell.terms[term]
-    v, so_far = memory[V], memory[own[DENSITY]]
-    slope, current = memory[SLOPE + own[CARRIER]], memory[CURRENT + own[CARRIER]]
-    reversal = memory[own[OWN_REVERSAL]]
-    for k in range(own[FIRST_FACTOR], own[LAST_FACTOR], 2):
-        x, p, a = memory[factors[k, GATE]], factors[k, POWER], memory[factors[k, FLOOR]]
-        y, q, b = memory[factors[k + 1, GATE]], factors[k + 1, POWER], memory[factors[k + 1, FLOOR]]
-        if is_ohmic and k + 2 == own[LAST_FACTOR]:
-            for i in range(v.size):
-                g = so_far[i] * _factor(x[i], p, a[i]) * _factor(y[i], q, b[i])
-                slope[i] += g
-                current[i] += g * (v[i] - reversal[i])
+def _nernst_shift(gain: Lanes, loss: Lanes) -> Lanes:
+    """ln((1 + gain)/(1 − loss)), which is 2 artanh z, with no logarithm."""
+    z = (gain + loss) / (2 + gain - loss)
+    square = z * z
+    return z * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
+
+
+@inlined
+def _leak(cell: Cell, carrier: int, psi: float, elapsed: float) -> None:
+    """Move a carrier's reversal by what has crossed in this tick, and start its current."""
+    memory, own = cell.memory, 1.0 if carrier < CL else 0.0
+    pumped = PUMPED_OUT[carrier] * elapsed if carrier < CL else 0.0
+    for i in range(0, cell.row.size, LANES):
+        out = get(memory[CHARGE + carrier], i) - get(memory[TICK_CHARGE + carrier], i)
+        out += pumped * get(memory[PUMP], i)
+        gain = out * get(memory[FILLS_OUTSIDE + carrier], i)
+        loss = out * get(memory[FILLS_INSIDE + carrier], i)
+        e = get(memory[TICK_REVERSAL + carrier], i) + psi * _nernst_shift(gain, loss)
+        slope = own * get(memory[LEAK + carrier], i)
+        current = own * get(memory[STEADY + carrier], i) + slope * (get(memory[V], i) - e)
+        put(memory[REVERSAL + carrier], i, e)
+        put(memory[SLOPE + carrier], i, slope)
+        put(memory[CURRENT + carrier], i, current)
+        if cell.laws.size:
+            put(memory[ACTING], i, get(memory[INSIDE + carrier], i) * (1 - loss))
+            put(memory[DIAGONAL], i, get(memory[OUTSIDE + carrier], i) * (1 + gain))
+
+
+@inlined
+def _add_term(cell: Cell, carrier: int, term: I1) -> None:
+    """The concentrations are in ACTING and DIAGONAL, which are free until the cable is solved."""
+    memory, kind, law, reversal = cell.memory, term[KIND], term[LAW], term[OWN_REVERSAL]
+    slope, current = memory[SLOPE + carrier], memory[CURRENT + carrier]
+    for i in range(0, cell.row.size if kind == OHMIC else 0, LANES):
+        opened, drive = _open(cell, term, i), get(memory[V], i) - get(cell.flat, reversal + i)
+        put(slope, i, get(slope, i) + opened)
+        put(current, i, get(current, i) + opened * drive)
+    for i in range(0, 0 if kind == OHMIC else cell.row.size, LANES):
+        rows = rows_at(cell.laws, cell.row, i)
+        (p, q), (more_p, more_q) = pair(rows, law), pair(rows, law + 2)
+        if kind == BY_REVERSAL:
+            e = get(cell.flat, reversal + i)
+            here, rise = p + q * e, more_p + more_q * e
         else:
-            # Two rows in turn, the last being OPEN: a loop that writes what it reads stays scalar.
-            opened = memory[OPEN if (own[LAST_FACTOR] - k) & 2 else DIAGONAL]
-            for i in range(v.size):
-                opened[i] = so_far[i] * _factor(x[i], p, a[i]) * _factor(y[i], q, b[i])
-            so_far = opened
-
-
-@inner
-def _move_reversal(memory: F2, ion: int, psi: float, elapsed: float) -> None:
-    """Nernst's potential for what has crossed since the tick began, with no logarithm."""
-    charge, before, pump = memory[CHARGE + ion], memory[TICK_CHARGE + ion], memory[PUMP]
-    inside, outside = memory[FILLS_INSIDE + ion], memory[FILLS_OUTSIDE + ion]
-    reversal, start, pumped = (
-        memory[REVERSAL + ion],
-        memory[TICK_REVERSAL + ion],
-        PUMPED_OUT[ion] * elapsed,
-    )
-    for i in range(charge.size):
-        out = charge[i] - before[i] + pumped * pump[i]
-        gain, loss = out * outside[i], out * inside[i]
-        z = (gain + loss) / (2 + gain - loss)  # ln((1 + gain)/(1 − loss)) is 2 artanh z
-        square = z * z
-        reversal[i] = start[i] + 2 * psi * z * (
-            1 + square * (1 / 3 + square * (1 / 5 + square / 7))
-        )
-
-
-@inner
-def _move_concentrations(memory: F2, ion: int, elapsed: float) -> None:
-    """For the laws, which need more than the reversal."""
-    charge, before, pump = memory[CHARGE + ion], memory[TICK_CHARGE + ion], memory[PUMP]
-    for side in range(2):
-        c, start = memory[INSIDE + 4 * side + ion], memory[TICK_INSIDE + 4 * side + ion]
-        fills, sign = memory[FILLS_INSIDE + 4 * side + ion], 2.0 * side - 1
-        for i in range(c.size):
-            out = charge[i] - before[i] + PUMPED_OUT[ion] * elapsed * pump[i]
-            c[i] = start[i] * (1 + sign * out * fills[i])
+            inside, outside = get(memory[ACTING], i), get(memory[DIAGONAL], i)
+            here, rise = p * inside + q * outside, more_p * inside + more_q * outside
+        drive, opened = here + get(memory[FRACTION], i) * rise, _open(cell, term, i)
+        put(slope, i, get(slope, i) + opened * rise * (1 / SPACING))
+        put(current, i, get(current, i) + opened * drive)
 
 
 @inlined
-def _add_law(cell: Cell, term: int) -> None:
-    memory, carrier, law = cell.memory, cell.terms[term, CARRIER], cell.laws[cell.terms[term, LAW]]
-    opened, fraction, reversal = memory[OPEN], memory[FRACTION], memory[REVERSAL + carrier]
-    current, slope = memory[CURRENT + carrier], memory[SLOPE + carrier]
-    inside, outside, row = memory[INSIDE + carrier], memory[OUTSIDE + carrier], cell.row
-    here, rise = memory[ACTING], memory[DIAGONAL]  # free until the cable is solved
-    for i in range(opened.size):
-        r, e, c_in, c_out = row[i], reversal[i], inside[i], outside[i]
-        here[i] = law[r, 0] + law[r, 1] * e + law[r, 2] * c_in + law[r, 3] * c_out
-        rise[i] = law[r, 4] + law[r, 5] * e + law[r, 6] * c_in + law[r, 7] * c_out
-    for i in range(opened.size):
-        current[i] += opened[i] * (here[i] + fraction[i] * rise[i])
-        slope[i] += opened[i] * rise[i] * (1 / SPACING)
-
-
-@inlined
-def _currents(cell: Cell) -> None:
-    memory, v = cell.memory, cell.memory[V]
-    for carrier in range(cell.carriers):
-        slope, current = memory[SLOPE + carrier], memory[CURRENT + carrier]
-        leak, steady, reversal = (
-            memory[LEAK + carrier],
-            memory[STEADY + carrier],
-            memory[REVERSAL + carrier],
-        )
-        own = 1.0 if carrier < CL else 0.0
-        for i in range(v.size):
-            slope[i] = own * leak[i]
-            current[i] = own * (steady[i] + leak[i] * (v[i] - reversal[i]))
-    for term in range(len(cell.terms)):
-        _open(cell, term, cell.terms[term, LAW] < 0)
-        if cell.terms[term, LAW] >= 0:
-            _add_law(cell, term)
+def _currents(cell: Cell, psi: float, elapsed: float) -> None:
+    for carrier in range(cell.first_term.size - 1):
+        _leak(cell, carrier, psi, elapsed)
+        for term in range(cell.first_term[carrier], cell.first_term[carrier + 1]):
+            _add_term(cell, carrier, cell.terms[term])
 
 
 @inlined
 def _solve(cell: Cell, pipettes: Pipettes, drive: F1, per_ms: float, dt: float) -> None:
     """`per_ms` is one over the time to the acting potential."""
     memory = cell.memory
-    v, x, diagonal = memory[V], memory[ACTING], memory[DIAGONAL]
-    for i in range(v.size):
-        slope = memory[SLOPE + K, i] + memory[SLOPE + NA, i]
-        current = memory[CURRENT + K, i] + memory[CURRENT + NA, i] + memory[LINEAR, i]
-        held = per_ms * memory[CAPACITY, i] + memory[AREA, i] * slope
-        diagonal[i] = held + memory[AREA, i] * memory[LINEAR_SLOPE, i] + memory[AXIAL, i]
-        x[i] = held * v[i] - memory[AREA, i] * current
-    for carrier in range(CL, cell.carriers):
-        for i in range(v.size):
-            slope, current = memory[SLOPE + carrier, i], memory[CURRENT + carrier, i]
-            diagonal[i] += memory[AREA, i] * slope
-            x[i] += memory[AREA, i] * (slope * v[i] - current)
+    x, diagonal = memory[ACTING], memory[DIAGONAL]
+    for i in range(0, x.size, LANES):
+        slope = get(memory[SLOPE + K], i) + get(memory[SLOPE + NA], i)
+        current = get(memory[CURRENT + K], i) + get(memory[CURRENT + NA], i)
+        if cell.first_term.size > CL + 1:
+            slope += get(memory[SLOPE + CL], i) + get(memory[SLOPE + NO_ION], i)
+            current += get(memory[CURRENT + CL], i) + get(memory[CURRENT + NO_ION], i)
+        area = get(memory[AREA], i)
+        held = per_ms * get(memory[CAPACITY], i) + area * slope
+        put(diagonal, i, held + area * get(memory[LINEAR_SLOPE], i) + get(memory[AXIAL], i))
+        put(x, i, held * get(memory[V], i) - area * (current + get(memory[LINEAR], i)))
     for k in range(drive.size):
         diagonal[pipettes.segments[k]] += pipettes.conductance[k]
         x[pipettes.segments[k]] += drive[k] + pipettes.bias[k]
@@ -184,43 +164,46 @@ def _solve(cell: Cell, pipettes: Pipettes, drive: F1, per_ms: float, dt: float) 
 
 
 @inlined
+def _look_up(cell: Cell, i: int, v: Lanes) -> None:
+    position = (v - LOWEST) * (1 / SPACING)
+    put(cell.memory[FRACTION], i, locate(cell.row, i, position, ROWS - 1.000001))
+
+
+@inlined
+def _count(memory: F2, carrier: int, i: int, change: Lanes, dt: float) -> None:
+    current = get(memory[CURRENT + carrier], i) + get(memory[SLOPE + carrier], i) * change
+    put(memory[CURRENT + carrier], i, current)
+    put(memory[CHARGE + carrier], i, get(memory[CHARGE + carrier], i) + dt * current)
+
+
+@inlined
 def _finish_step(cell: Cell, reach: float, dt: float) -> None:
     """`reach` takes the potential from the acting one to that at the step's end."""
     memory = cell.memory
-    v, x, acted, rest = memory[V], memory[ACTING], memory[ACTED], memory[REST]
-    for carrier in range(cell.carriers):
-        current, slope, charge = (
-            memory[CURRENT + carrier],
-            memory[SLOPE + carrier],
-            memory[CHARGE + carrier],
-        )
-        for i in range(v.size):
-            current[i] += slope[i] * (x[i] - v[i])
-            charge[i] += dt * current[i]
-    for i in range(v.size):
-        acted[i] += dt * (x[i] - rest[i])
-        v[i] += reach * (x[i] - v[i])
+    for i in range(0, cell.row.size, LANES):
+        v, x = get(memory[V], i), get(memory[ACTING], i)
+        _count(memory, K, i, x - v, dt)
+        _count(memory, NA, i, x - v, dt)
+        if cell.first_term.size > CL + 1:
+            _count(memory, CL, i, x - v, dt)
+            _count(memory, NO_ION, i, x - v, dt)
+        put(memory[ACTED], i, get(memory[ACTED], i) + dt * (x - get(memory[REST], i)))
+        v += reach * (x - v)
+        put(memory[V], i, v)
+        _look_up(cell, i, v)
 
 
 @inlined
-def _look_up(cell: Cell) -> None:
-    v, fraction, row = cell.memory[V], cell.memory[FRACTION], cell.row
-    for i in range(v.size):
-        position = (v[i] - LOWEST) * (1 / SPACING)
-        within = position if position > 0 else 0.0  # also if it is not a number
-        within = within if within < ROWS - 1.000001 else ROWS - 1.000001
-        whole = np.int32(within)
-        row[i], fraction[i] = whole, within - whole
-
-
-@inlined
-def _advance_gates(cell: Cell, tables: F3) -> None:
-    fraction, row = cell.memory[FRACTION], cell.row
-    for gate in range(len(cell.gates)):
-        x, table = cell.memory[cell.gates[gate, 0]], tables[gate]
-        for i in range(np.uint64(cell.gates[gate, 1]), np.uint64(cell.gates[gate, 2])):
-            r, f = row[i], fraction[i]
-            x[i] = (table[r, 0] + f * table[r, 2]) * x[i] + table[r, 1] + f * table[r, 3]
+def _advance_gates(cell: Cell, table: F2) -> None:
+    memory, gates = cell.memory, cell.gates
+    for i in range(0, cell.row.size, LANES):
+        rows, fraction = rows_at(table, cell.row, i), get(memory[FRACTION], i)
+        for gate in range(len(gates)):
+            if gates[gate, 0] - LANES < i < gates[gate, 1]:
+                (keep, add), (more_keep, more_add) = pair(rows, 4 * gate), pair(rows, 4 * gate + 2)
+                x = get(memory[FIRST_GATE + gate], i)
+                x = keep * x + add + fraction * (more_keep * x + more_add)
+                put(memory[FIRST_GATE + gate], i, x)
 
 
 @inlined
@@ -243,9 +226,8 @@ def begin_tick(cell: Cell, ticker: Ticker, pump_scale: float) -> None:
         moves_out = ticker.dynamic and ion != CL and not clock.clamped[PERIAXONAL, ion]
         for i in range(size):
             memory[REVERSAL + ion, i] = start[i]
-        for i in range(size if len(cell.laws) else 0):
-            memory[INSIDE + ion, i] = memory[TICK_INSIDE + ion, i] = inside[i]
-            memory[OUTSIDE + ion, i] = memory[TICK_OUTSIDE + ion, i] = outside[i]
+        for i in range(size if cell.laws.size else 0):
+            memory[INSIDE + ion, i], memory[OUTSIDE + ion, i] = inside[i], outside[i]
         for i in range(size):
             amol = clock.books.amol[i]
             memory[FILLS_INSIDE + ion, i] = (
@@ -265,7 +247,8 @@ def begin_tick(cell: Cell, ticker: Ticker, pump_scale: float) -> None:
     for i in range(size):
         chloride = memory[STEADY + CL, i] - memory[LEAK + CL, i] * memory[REVERSAL + CL, i]
         memory[LINEAR, i] = chloride + memory[PUMP, i] + memory[STANDING, i]
-    _look_up(cell)
+    for i in range(0, cell.row.size, LANES):
+        _look_up(cell, i, get(memory[V], i))
 
 
 @inner
@@ -280,7 +263,7 @@ def _meter(cell: Cell, ticker: Ticker) -> None:
             memory[OTHER_SLOPE, i] * memory[ACTED, i] - length * memory[OTHER_AT_REST, i]
         )
         memory[ACTED, i] = 0
-    for carrier in range(cell.carriers):
+    for carrier in range(cell.first_term.size - 1):
         total = metered[INERT if carrier == NO_ION else carrier]
         for i in range(ticker.v.size):
             total[i] += memory[CHARGE + carrier, i] - memory[TICK_CHARGE + carrier, i]
@@ -300,17 +283,11 @@ def advance(
         count = steps.quiet_per_tick if quiet else steps.per_tick
         tables, dt = cell.tables[steps.quiet_table if quiet else steps.table], ticker.length / count
         for step in range(count):
-            if step and ticker.dynamic:
-                for ion in range(2):
-                    _move_reversal(cell.memory, ion, ticker.clock.transport.psi, step * dt)
-                    if len(cell.laws):
-                        _move_concentrations(cell.memory, ion, step * dt)
-            _currents(cell)
+            _currents(cell, ticker.clock.transport.psi, step * dt)
             _solve(
                 cell, ticker.pipettes, stretch.drive[tick * steps.per_tick + step], reach / dt, dt
             )
             _finish_step(cell, reach, dt)
-            _look_up(cell)
             _advance_gates(cell, tables)
             row = log[logged]
             row[0] = (stretch.first + tick) * ticker.length + (step + 1) * dt

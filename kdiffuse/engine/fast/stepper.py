@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from kdiffuse.arrays import Floats
+from kdiffuse.arrays import Floats, Ints
 from kdiffuse.compiled import indices
 from kdiffuse.engine.circuit import Circuit
 from kdiffuse.engine.fast import loops
+from kdiffuse.engine.fast.lanes import LANES
 from kdiffuse.engine.fast.membrane import NO_ION, ROWS, Membrane, Term, current_of, pump_activation
 from kdiffuse.engine.resting import Rest
 from kdiffuse.engine.stepping import CLAMP_CURRENT, Advanced, Watched
@@ -13,7 +14,6 @@ from kdiffuse.engine.ticks import Stretch, Ticker
 from kdiffuse.ions.constants import CL, NA, NANOAMPERES_PER_DENSITY, K
 from kdiffuse.model.description import Numerics
 
-LANES = 8  # rows are padded to whole vectors, and start on a vector's border
 NANOFARADS = 1e-5  # of 1 µF/cm² over 1 µm²
 ENTRY = "entry_kd_calcium"
 _ROWS = {
@@ -27,7 +27,7 @@ _ROWS = {
     "ek": loops.REVERSAL + K,
     "ena": loops.REVERSAL + NA,
     "ecl": loops.REVERSAL + CL,
-    ENTRY: loops.OPEN,  # any row, as the column is filled in afterwards
+    ENTRY: loops.DIAGONAL,  # any row, as the column is filled in afterwards
 }
 
 
@@ -37,35 +37,33 @@ class FastStepper:
     ) -> None:
         self._membrane, self._rest, self._ticker = membrane, rest, ticker
         self._size = rest.v.size
-        self._width = -(-max(circuit.link.size, ticker.pipettes.bias.size) // LANES) * LANES
-        self._rows = [np.zeros(self._width) for _ in range(loops.ROWS_BEFORE_GATES)]
+        self._width = _padded(max(circuit.link.size, ticker.pipettes.bias.size))
+        self._rows = [np.zeros(self._width) for _ in range(loops.FIRST_GATE)]
         self._gate_rows = [self._new_row(0) for _ in membrane.gates]
         self._lay_out_cable(circuit)
         gated = [term for term in membrane.terms if not self._folded_in(term)]
-        terms, factors, laws = self._lay_out_terms(gated)
+        terms, factors, laws = self._lay_out_terms(sorted(gated, key=lambda term: term.carrier))
+        carriers = NO_ION + 1 if any(term.carrier >= CL for term in gated) else CL
         memory = _aligned(np.array(self._rows))
-        tables = np.zeros((len(membrane.steps), len(membrane.gates), ROWS, 4))
-        spans = np.zeros((len(membrane.gates), 3), dtype=np.int64)
+        tables = np.zeros((len(membrane.steps), ROWS, len(membrane.gates), 4))
+        spans = np.zeros((len(membrane.gates), 2), dtype=np.int64)
         for number, (_, where, table) in enumerate(membrane.gates):
-            tables[:, number, :, :2], tables[:, number, :-1, 2:] = table, np.diff(table, axis=1)
-            spans[number] = (
-                self._gate_rows[number],
-                where.argmax(),
-                where.size - where[::-1].argmax(),
-            )
+            tables[:, :, number, :2], tables[:, :-1, number, 2:] = table, np.diff(table, axis=1)
+            spans[number] = where.argmax(), where.size - where[::-1].argmax()
         self._cell = loops.Cell(
             memory=memory,
-            row=np.zeros(self._width, dtype=np.uint64),
+            flat=memory.reshape(-1),
+            row=np.zeros(_padded(self._size), dtype=np.uint64),
             tree=circuit.tree,
-            carriers=4 if any(term.carrier >= CL for term in gated) else 2,
-            terms=np.array(terms, dtype=np.int64).reshape(-1, 6),
-            factors=np.array(factors, dtype=np.int64).reshape(-1, 3),
+            first_term=np.searchsorted(terms[:, 0], np.arange(carriers + 1)),
+            terms=terms[:, 1:].copy(),
+            factors=factors[:, 0].copy(),
+            floors=factors[:, 1].copy(),
             gates=spans,
-            tables=_aligned(tables),
-            laws=_aligned(np.array(laws).reshape(-1, ROWS, 8)),
+            tables=_aligned(tables.reshape(len(membrane.steps), ROWS, -1)),
+            laws=_aligned(np.hstack([np.empty((ROWS, 0)), *laws])),
             pump=membrane.pump,
             watched=indices([self._row_of(name, i) * self._width + i for name, i in watched]),
-            flat=memory.reshape(-1),
         )
         # For each Ca observer: the log's columns of its potential and its entry, and its states.
         self._observers = {
@@ -118,36 +116,41 @@ class FastStepper:
             self._add(loops.LINEAR_SLOPE, term.density)
         return True
 
-    def _lay_out_terms(
-        self, gated: list[Term]
-    ) -> tuple[list[list[int]], list[list[int]], list[Floats]]:
+    def _lay_out_terms(self, gated: list[Term]) -> tuple[Ints, Ints, list[Floats]]:
+        """Each term's carrier and then its columns, each factor with its floor, and the laws."""
         terms: list[list[int]] = []
-        factors: list[list[int]] = []
+        factors: list[tuple[int, int]] = []
         laws: list[Floats] = []
         states = [self._rest.state[gate.variable] for gate in self._membrane.gates]
         for term in gated:
-            first = len(factors)
-            factors += [
-                [self._gate_rows[g], p, self._new_row(floor)] for g, p, floor in term.factors
-            ]
-            while len(factors) % 2 or len(factors) == first:
-                factors.append([loops.REST, 0, self._new_row(0)])  # anything to the power of 0
-            reversal = loops.REVERSAL + term.carrier
+            plain, floored = self._factors_of(term)
+            edges = len(factors) + np.cumsum([0, len(plain), len(floored)])
+            factors += plain + floored
+            density, reversal = self._new_row(term.density), loops.REVERSAL + term.carrier
             if term.reversal is not None:
                 reversal = self._new_row(term.reversal)
-            law = -1 if term.law is None else len(laws)
-            laws += (
-                []
-                if term.law is None
-                else [np.hstack([term.law, np.diff(term.law, axis=0, append=0)])]
-            )
-            terms.append(
-                [term.carrier, self._new_row(term.density), first, len(factors), reversal, law]
-            )
+            shared = [term.carrier, density * self._width, *edges, reversal * self._width]
+            if term.law is None:
+                terms.append([*shared, loops.OHMIC, 0])
+            else:
+                for kind, half in _halves(term.law).items():
+                    terms.append([*shared, kind, 4 * len(laws)])
+                    laws.append(np.hstack([half, np.diff(half, axis=0, append=0)]))
             if term.carrier == NO_ION:
                 no_ion = np.zeros((3, self._size))
                 self._add(loops.OTHER_AT_REST, current_of(term, states, self._rest.v, no_ion))
-        return terms, factors, laws
+        return np.array(terms, int).reshape(-1, 8), np.array(factors, int).reshape(-1, 2), laws
+
+    def _factors_of(self, term: Term) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+        plain, floored = [], []
+        for gate, power, floor in term.factors:
+            place = self._gate_rows[gate] * self._width
+            if floor[term.density != 0].any():
+                floored += [(place, 0)] * (power - 1)
+                floored.append((place, self._new_row(floor) * self._width))
+            else:
+                plain += [(place, 0)] * power
+        return plain, floored
 
     def _row_of(self, name: str, segment: int) -> int:
         gates = zip(self._gate_rows, self._membrane.gates, strict=True)
@@ -157,7 +160,7 @@ class FastStepper:
     def now(self) -> Floats:
         memory = self._cell.memory
         loops.begin_tick(self._cell, self._ticker, self._membrane.first_pump_scale)
-        memory[loops.ACTING], memory[loops.OPEN], memory[loops.PASSED] = memory[loops.V], 0, 0
+        memory[loops.ACTING], memory[loops.PASSED] = memory[loops.V], 0
         for ion in K, NA:
             memory[loops.CURRENT + ion, : self._size] = self._rest.ion_currents[ion]
         values = self._cell.flat[self._cell.watched]
@@ -201,6 +204,17 @@ class FastStepper:
         for v, column, states in self._observers.values():
             loops.observe(membrane.calcium, lengths, log, v, column, start, states)
         return Advanced(log, done, status)
+
+
+def _halves(law: Floats) -> dict[int, Floats]:
+    """Those parts of a law that are more than the rounding of its probing. Most have only one."""
+    halves = {loops.BY_REVERSAL: law[:, :2], loops.BY_CONCENTRATIONS: law[:, 2:]}
+    rounding = 1e-10 * abs(law).max(axis=1, keepdims=True)
+    return {kind: half for kind, half in halves.items() if (abs(half) > rounding).any()}
+
+
+def _padded(size: int) -> int:
+    return -(-size // LANES) * LANES
 
 
 def _aligned(values: Floats) -> Floats:

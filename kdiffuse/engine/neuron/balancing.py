@@ -14,10 +14,9 @@ from kdiffuse.engine.neuron.relaxing import is_stable, iterate_gates, relax
 from kdiffuse.engine.neuron.surveying import point_processes
 from kdiffuse.engine.resting import Rest
 from kdiffuse.errors import InputError
-from kdiffuse.ions.constants import AXOPLASM, PERIAXONAL, nernst
+from kdiffuse.ions.constants import AXOPLASM, PERIAXONAL, SIEMENS_PER_MILLISIEMENS, nernst
 from kdiffuse.ions.rest import balance_rest, chord_conductance
 from kdiffuse.model.description import Model
-from kdiffuse.model.membrane import SIEMENS_PER_MILLISIEMENS
 
 ION_CURRENTS = [f"i{ion}" for ion in ION_NAMES]
 

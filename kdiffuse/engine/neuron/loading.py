@@ -9,7 +9,7 @@ from typing import Any
 from neuron import h
 
 from kdiffuse.errors import InputError, SimulationError
-from kdiffuse.workers.code import Library
+from kdiffuse.workers.job import Library
 from kdiffuse.workers.nmodl import declared_in
 from kdiffuse.workers.survey import Mechanism, Parameter
 

@@ -19,7 +19,7 @@ from neuron import h
 from kdiffuse.errors import InputError, counted
 from kdiffuse.files.code import BYTE_ORDER_MARKS
 from kdiffuse.files.text import decode
-from kdiffuse.workers.code import Code
+from kdiffuse.workers.job import Code
 
 # hoc goes on after an error in a file that another has loaded, so its words are what tells.
 _HOC_ERROR = re.compile(r"^(\S*(NEURON|nrniv|python\S*): |.*Couldn't find: )", re.M)
