@@ -68,7 +68,10 @@ def find_intervals(trials: Trials, best: Values, freedom: float, roughness: floa
     own[:, 1] = np.maximum(own[:, 1], np.max(inside, axis=0))
     partners = (abs(correlation) > LINKED) & ~np.eye(centre.size, dtype=bool)
     is_open = (at_bounds(trials, ends) & partners[:, None, :]).any(axis=2)
-    is_open |= at_bounds(trials, own.T).T & (abs(own - [0, 1]) < 0.5)
+    reached = at_bounds(trials, own.T).T & (abs(own - [0, 1]) < 0.5)
+    is_open |= reached
+    for linked, sides in (correlation > LINKED, reached), (correlation < -LINKED, reached[:, ::-1]):
+        is_open |= ((linked & partners)[..., None] & sides).any(axis=1)
     lower, upper = (values_at(trials.ranges, side) for side in own.T)
     return Intervals(lower, upper, is_open, correlation, slopes, critical)
 
