@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from kdiffuse.studies.fitting.intervals import find_intervals
 from kdiffuse.studies.fitting.solving import (
     NoGoodPoint,
     fewest_trials,
@@ -11,6 +12,7 @@ from kdiffuse.studies.fitting.solving import (
     streak_length,
     usual_trials,
 )
+from kdiffuse.studies.fitting.trials import Trials
 from kdiffuse.studies.ranges import Range, quasi_random
 
 TIME = np.linspace(0, 10, 60)
@@ -107,6 +109,16 @@ def test_a_saw_on_the_model_is_noticed_and_a_sharp_bend_is_not():
     assert sum(holds(found, (0.6, 4)).all() for found in fits) >= 17
     bent, _ = fitted(lambda tau: decay(0.6, tau), (4,), DECAY[1:], noise=1e-5)
     assert bent.roughness == 0 and bent.intervals.upper[0] < 4.001
+
+
+def test_an_interval_reaches_across_a_ridge_to_a_second_pit():
+    # Chi-squared is 0 at π and at 2π, and 9 between them. It is 1.96² at 0.71 from either.
+    def residuals(sets):
+        return [np.array([3 * np.sin(x), 10 * max(0, x - 7.5)]) for (x,) in sets]
+
+    trials = Trials(residuals, [Range("x", 0, 9)], 30)
+    found = find_intervals(trials, (np.pi,), np.inf, 0)
+    assert found.upper[0] == pytest.approx(2 * np.pi + 0.71, abs=0.1)
 
 
 def test_a_count_stays_whole():
