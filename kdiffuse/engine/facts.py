@@ -19,6 +19,8 @@ from kdiffuse.ions.constants import (
 from kdiffuse.ions.slow_clock import INERT
 from kdiffuse.model.description import Model
 
+LEAK_REVERSALS = ("e_pas", "el_hh")  # of NEURON's own mechanisms
+
 
 def resting_values(model: Model, rest: Rest, ticker: Ticker, area: Floats) -> Arrays:
     at, clock = list(model.recording.locations.values()), ticker.clock
@@ -44,12 +46,22 @@ def resting_values(model: Model, rest: Rest, ticker: Ticker, area: Floats) -> Ar
 
 
 def resting_cautions(model: Model, rest: Rest) -> list[str]:
-    shifted = np.isfinite(model.membrane.shifted_leak_reversal)
-    if not shifted.any() or rest.leak_conductance[shifted].any():
-        return []
-    return [
-        "leak_shift had no effect: the cell has no `pas` or g_leak there, and a leak inside a "
-        "channel's file cannot be shifted. Set that leak's reversal with [[channel]]."
+    membrane, cautions = model.membrane, []
+    shifted = np.isfinite(membrane.shifted_leak_reversal)
+    if shifted.any() and not rest.leak_conductance[shifted].any():
+        remedy = "Raise cell.g_leak."
+        if not membrane.rest_is_given:
+            remedy = "Set that leak's reversal with [[channel]]."
+        cautions.append(
+            "leak_shift had no effect: the cell has no `pas` or g_leak there, and a leak inside a "
+            f"channel's file cannot be shifted. {remedy}"
+        )
+    given = {name for insert in membrane.inserts for name in insert.values}
+    return cautions + [
+        f"channel: {name} did not move the potential, as the leak is solved to keep "
+        "cell.resting_potential. Change that key, or use a [[leak_shift]]."
+        for name in LEAK_REVERSALS
+        if membrane.rest_is_given and name in given
     ]
 
 

@@ -84,6 +84,12 @@ class Steps(Table):
             data["duration"] = data.pop("width")
         return data
 
+    @model_validator(mode="after")
+    def _no_overlap(self: Any) -> Any:
+        if self.count > 1 and self.period < self.duration:
+            raise ValueError(f"steps overlap. Make period at least {self.duration:g} ms.")
+        return self
+
 
 class Step(Steps):
     """A current step, or a family of growing steps."""
@@ -96,12 +102,6 @@ class Step(Steps):
     count: int = _count(1, "Number of steps.")
     period: float = _span(3000, "Time from the start of one step to the next.")
     increment: float = _current(0, "Added to the current at each further step.")
-
-    @model_validator(mode="after")
-    def _no_overlap(self) -> "Step":
-        if self.count > 1 and self.period < self.duration:
-            raise ValueError(f"steps overlap. Make period at least {self.duration:g} ms.")
-        return self
 
 
 class Times(Pulses):
@@ -177,9 +177,7 @@ class VoltageClamp(Steps):
     increment: float = _command(0, "Added to the command at each further step.")
 
     @model_validator(mode="after")
-    def _no_overlap(self) -> "VoltageClamp":
-        if self.count > 1 and self.period < self.duration:
-            raise ValueError(f"steps overlap. Make period at least {self.duration:g} ms.")
+    def _within_reach(self) -> "VoltageClamp":
         last = self.potential + self.increment * max(0, self.count - 1)
         if abs(last) > WIDEST_COMMAND:
             raise ValueError(

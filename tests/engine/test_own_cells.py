@@ -199,6 +199,17 @@ def test_a_channel_in_part_of_a_section_is_shut_in_the_rest():
     assert potassium[0] > 0.36 and potassium[1] < 0.1  # hh opens 0.367 mS/cm² at rest
 
 
+def test_a_leak_reversal_that_a_given_rest_overrides_is_cautioned():
+    cable = {"cell": {"model": "axon", "resting_potential": -65}, "run": {"duration": 5}}
+    usual, moved = (
+        run(cable | {"channel": [{"name": "hh", "set": values}]}, FIXED)
+        for values in ({}, {"el": -70})
+    )
+    np.testing.assert_allclose(moved["v"], usual["v"], atol=1e-4)
+    assert "el_hh did not move the potential" in moved.attrs["cautions"]
+    assert "el_hh" not in usual.attrs.get("cautions", "")
+
+
 def test_a_frozen_channel_keeps_rest_and_loses_its_effect():
     short = FAST | {"run.duration": 125, "stimulus.count": 1, "channel.0.set.gbar": 0.02}
     free, frozen = (
