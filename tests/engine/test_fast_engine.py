@@ -78,6 +78,37 @@ def test_they_agree_on_random_trees_channels_and_stimuli(tmp_path_factory, seed)
     assert_alike(run(scenario, FAST), reference)
 
 
+ODD_CHANNEL = """
+NEURON {
+    SUFFIX odd
+    USEION k READ ek, ki, ko WRITE ik
+    USEION cl READ ecl WRITE icl VALENCE -1
+    RANGE g
+}
+PARAMETER { g = 0.001 (S/cm2) }
+ASSIGNED { v ek ki ko ecl ik icl }
+STATE { a b }
+INITIAL { a = steady(v)  b = 1 - steady(v) }
+BREAKPOINT {
+    SOLVE gates METHOD cnexp
+    ik = g*b*(0.2 + 0.8*a*a)*((v - ek)*steady(-v - 90) + steady(v)*ki - 0.5*ko)
+    icl = g*a*(v - ecl)
+}
+DERIVATIVE gates { a' = (steady(v) - a)/2  b' = (1 - steady(v) - b)/20 }
+FUNCTION steady(u) { steady = 1/(1 + exp(-(u + 40)/12)) }
+"""
+
+
+def test_they_agree_on_a_rectifier_with_floors_and_a_gated_cl_current(tmp_path):
+    (tmp_path / "odd.mod").write_text(ODD_CHANNEL)
+    changes = BRIEF | {"channel.file": str(tmp_path / "odd.mod"), "channel.where": "bouton2"}
+    fast, reference = run(DEMO, changes | FAST), run(DEMO, changes)
+    assert_alike(fast, reference)
+    moved = [r["concentration"].sel(location="bouton2") for r in (fast, reference)]
+    ours, theirs = ((c[-1] - c[0]).sel(compartment="axoplasm") for c in moved)
+    np.testing.assert_allclose(ours, theirs, rtol=0.01)
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
