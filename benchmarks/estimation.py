@@ -6,22 +6,18 @@ an idle machine.
 
 import re
 import shutil
-import sys
-from pathlib import Path
 
 import numpy as np
-from measuring import WORK, goal, goals, once, table
+from measuring import ROOT, WORK, goal, goals, once, publish_chosen, table
 from measuring import kdiffuse as command
 
 import kdiffuse
 from kdiffuse.analysis.findings import findings
 from kdiffuse.resources import available_cores
 
-ROOT = Path(__file__).resolve().parents[1]
-PAGE = ROOT / "docs" / "fitting.md"
 DEMO = "mossy-afterdischarge"
 NOISE = 0.01  # of the first amplitude
-SEEDS = 20
+SEEDS = 60
 
 FIBER = {
     "cell": {"model": "mossy_fiber", "boutons": 2},
@@ -65,13 +61,11 @@ def recovery():
     protocols = {"steady": {}, "paused": paused | {"run.duration": 1350}}
     rows, said = [], []
     for case, hidden in {"two keys": TWO, "four keys": FOUR, "a ratio": RATIO}.items():
-        # g_na moves the spikes against the time steps, which puts a ripple on their amplitudes.
-        step = {"run.dt": 0.02} if "cell.g_na" in hidden else {}
         data = {
-            label: noisy(*recorded(FIBER, truth(hidden) | changes | step), seed)
+            label: noisy(*recorded(FIBER, truth(hidden) | changes), seed)
             for seed, (label, changes) in enumerate(protocols.items())
         }
-        found = findings(kdiffuse.fit(FIBER, bounds(hidden), step, data=data))
+        found = findings(kdiffuse.fit(FIBER, bounds(hidden), data=data))
         for (key, best, interval, _, verdict), true in zip(
             found.table[1:], truth(hidden).values(), strict=True
         ):
@@ -81,8 +75,7 @@ def recovery():
     header = ["case", "key", "truth", "best value", "95% interval", "verdict"]
     return (
         f"The data are two trains in a mossy fiber of two boutons, made on NEURON, with noise of "
-        f"{NOISE:.0%} of the first amplitude. The fits use the fast engine, and the case of four "
-        "keys a time step of 0.02 ms.\n\n"
+        f"{NOISE:.0%} of the first amplitude. The fits use the fast engine.\n\n"
         f"{table(header, rows)}\nThe true ratio is 0.1 µm. " + "".join(f"{s}\n" for s in said)
     )
 
@@ -133,19 +126,5 @@ def _headline():
     return re.search(r"kdiffuse ensemble .*?```", page, re.S)[0]
 
 
-def main():
-    known = {measure.__name__: measure for measure in (speed, recovery, coverage)}
-    if unknown := set(sys.argv[1:]) - known.keys():
-        raise SystemExit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(known)}.")
-    for name in sys.argv[1:] or known:
-        text, file = known[name](), f"estimation-{name}.md"
-        print(text)
-        WORK.parent.mkdir(parents=True, exist_ok=True)
-        (WORK.parent / file).write_text(text, encoding="utf-8")
-        before, mark, after = PAGE.read_text(encoding="utf-8").partition(f"{file} -->\n")
-        rest = after[after.index("<!-- end -->") :]
-        PAGE.write_text(f"{before}{mark}\n{text}\n{rest}", encoding="utf-8")
-
-
 if __name__ == "__main__":
-    main()
+    publish_chosen("estimation", speed, recovery, coverage)

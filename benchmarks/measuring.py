@@ -81,7 +81,19 @@ def publish(name, text):
     """Write outputs/benchmarks/NAME.md, and the block of that name in the manual."""
     WORK.mkdir(parents=True, exist_ok=True)
     (WORK.parent / f"{name}.md").write_text(text, encoding="utf-8")
-    page = ROOT / "docs" / "performance.md"
     block = re.compile(rf"(<!-- begin benchmarks/{name}\.md -->\n).*?(<!-- end -->)", re.S)
-    filled = block.sub(lambda found: f"{found[1]}\n{text}\n{found[2]}", page.read_text("utf-8"))
-    page.write_text(filled, encoding="utf-8")
+    for page in (ROOT / "docs").glob("*.md"):
+        before = page.read_text(encoding="utf-8")
+        if (after := block.sub(lambda found: f"{found[1]}\n{text}\n{found[2]}", before)) != before:
+            page.write_text(after, encoding="utf-8")
+
+
+def publish_chosen(prefix, *parts):
+    """Run the functions named on the command line, or all, and publish each as PREFIX-NAME."""
+    known = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - known.keys():
+        raise SystemExit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(known)}.")
+    for name in sys.argv[1:] or known:
+        text = known[name]()
+        print(text, flush=True)
+        publish(f"{prefix}-{name}", text)
