@@ -39,19 +39,20 @@ def ratio(label, slow, quick, **bounds):
 
 def steps(options):
     """The cost of a step, for each segment"""
-    cells = {"the demo": (DEMO, 3000), "`pv-100hz`": ("pv-100hz", 1500)}
+    # The ms to simulate on the fast engine and on NEURON, whose steps cost far more.
+    cells = {"the demo": (DEMO, 9000, 3000), "`pv-100hz`": ("pv-100hz", 25_100, 1500)}
     if options.morphology.exists():
         shape = f"cell.morphology={options.morphology.resolve()}"
-        cells[options.morphology.name] = ("pv-100hz", 300, shape)
+        cells[options.morphology.name] = ("pv-100hz", 2000, 300, shape)
     else:
         yield [f"{options.morphology.name}: give it with --morphology", "not measured", "", ""]
-    fast = [step(name, 3 * length, *more, FAST) for name, length, *more in cells.values()]
-    arbor, *ours = best(plain("arbor_script.py", 12000), *fast)
+    fast = [step(name, length, *more, FAST) for name, length, _, *more in cells.values()]
+    arbor, *ours = best(plain("arbor_script.py", 12000), *fast, repeats=5)
     yield cost("Arbor with fixed ions: the demo's cable", arbor)
     for label, run in zip(cells, ours, strict=True):
         yield cost(f"fast engine: {label}", run, most=ARBOR_SHARE * arbor.printed["step_cost"])
-    for label, cell in cells.items():
-        yield cost(f"NEURON engine: {label}", once(step(*cell, NEURON)))
+    for label, (name, _, length, *more) in cells.items():
+        yield cost(f"NEURON engine: {label}", once(step(name, length, *more, NEURON)))
 
 
 def scripts(_):
@@ -118,7 +119,7 @@ def demo(_):
     then = ["env", f"PYTHONPATH={earlier}"]
     once([*then, *kdiffuse("run", DEMO, "run.duration=1")])  # compiles its channels
     for verb, label in ("run", "the demo's dynamic run"), ("compare", "the demo"):
-        now, before = best(kdiffuse(verb, DEMO), [*then, *kdiffuse(verb, DEMO)], repeats=2)
+        now, before = best(kdiffuse(verb, DEMO), [*then, *kdiffuse(verb, DEMO)], repeats=5)
         yield ratio(f"{label}, now over commit {EARLIER}", now.seconds, before.seconds, most=1)
     yield goal("the demo's largest process", now.megabytes, "MB", most=500)
     (usage,) = best([sys.executable, "-m", "kdiffuse", "--help"])

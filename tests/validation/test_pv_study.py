@@ -57,8 +57,10 @@ def test_each_figure_counts_once_and_one_missed_row_loses_it():
     assert [figure for figure, held in findings(rows).items() if not held] == ["8"]
 
 
-def test_the_formula_stands_in_for_data_only_above_half_height():
-    assert all(amplitudes.min() > 0.5 for _, amplitudes in formula_data().values())
+def test_the_formula_stands_in_for_data_down_to_its_plateau_at_100_hz():
+    lowest = {label: amplitudes.min() for label, (_, amplitudes) in formula_data().items()}
+    plateau = 1 - 0.69e-3 * 100 * 11.23
+    assert plateau < min(lowest.values()) == lowest["100 Hz"] < plateau + 0.1
 
 
 @pytest.mark.parametrize("hypothesis", HYPOTHESES, ids=lambda h: h.scenario)

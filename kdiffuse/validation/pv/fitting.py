@@ -10,7 +10,6 @@ from kdiffuse.studies.fitting.study import fit
 from kdiffuse.validation.pv.hypotheses import Hypothesis
 from kdiffuse.validation.pv.paired import PATCH, formula
 
-SETS_OF_VALUES = 44
 # Scatter like the paper's, whose median R² is 0.76. A fit weighs each protocol by its residual, so
 # with none, whichever it met best would outweigh the others.
 NOISE = 0.075
@@ -22,13 +21,14 @@ def _train(rate: float, count: int, start: float = 0) -> Floats:
 
 
 def formula_data() -> dict[str, tuple[Floats, Floats]]:
-    """The paper's three kinds of protocol, each ended before the formula falls below a half.
+    """The paper's three kinds of protocol. Its long train at 200 Hz is left out, as the formula is
+    linear and goes negative there.
 
-    The formula is linear, and goes negative in a long train at 200 Hz, so it is not trusted there.
+    The train at 100 Hz is whole: only its plateau gives a slow recovery an upper limit.
     """
     steps = [_train(rate, rate * 6 // 10, 3000 * n) for n, rate in enumerate(range(100, 171, 10))]
     times = {
-        "100 Hz": _train(100, 1000),
+        "100 Hz": _train(100, 2500),
         "mixed rates": np.r_[_train(200, 600), _train(100, 400, 3000), _train(50, 400, 7000)],
         "steps": np.concatenate(steps),
     }
@@ -44,7 +44,6 @@ def fit_hypothesis(hypothesis: Hypothesis, directory: Path) -> xr.Dataset:
         COARSE | {"record.calcium": [], "record.locations": ["soma", f"axon@{PATCH}"]},
         data=data,
         location=f"axon@{PATCH}",
-        max_runs=SETS_OF_VALUES * len(data),
         confirm=False,
         output=directory / f"fit-{hypothesis.scenario}.nc",
     )

@@ -16,7 +16,7 @@ from kdiffuse.validation.pv.protocols import FITTED, SUITE, findings
 from kdiffuse.validation.running import judge
 from kdiffuse.validation.targets import load_targets
 
-SAMPLES, SPIKES = 32, 1200
+SAMPLES, SPIKES = 128, 1200
 FIGURES = (FITTED, "S1", "2", "Methods")  # those that one short, coarse run at 100 Hz can judge
 # All of these ranges are assumed.
 UNKNOWN: Bounds = {
