@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kdiffuse.arrays import Floats
-from kdiffuse.compiled import indices
-from kdiffuse.ions.tree import Tree, solve
+from kdiffuse.ions.tree import Tree, solve, tree_in_order
 
 
 class Circuit(NamedTuple):
@@ -60,4 +59,4 @@ def make_circuit(segments: int, resistors: list[tuple[int, int, float]]) -> Circ
         link[number[tip]] = 1 / resistance
         if len(touching[parent]) == 1:
             tips.append(parent)
-    return Circuit(Tree(indices(nodes), indices(parents), number[tip]), link, segments)
+    return Circuit(tree_in_order(nodes, parents, number[tip]), link, segments)

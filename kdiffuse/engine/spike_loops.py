@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from kdiffuse.compiled import F1, F2, I1, I2, inner, kernel
 
 LEAD = 5.0  # ms before the threshold crossing in which the baseline is the lowest potential
@@ -63,6 +65,15 @@ def _follow(since_end: float, v: float, memory: F1) -> None:
 
 
 @inner
+def _calm_rows(log: F2, column: int, level: float, until: float) -> int:
+    """How many rows pass before one reaches a level, or is after a time."""
+    for row in range(len(log)):
+        if log[row, np.uint64(column)] >= level or log[row, 0] > until:
+            return row
+    return len(log)
+
+
+@inner
 def _scan(
     log: F2, first: int, site: int, threshold: float, pulses: Pulses, memory: F1, found: F2
 ) -> int:
@@ -70,8 +81,15 @@ def _scan(
     pulse that would have caused it, into `found`, and return how many there are.
     """
     count, column, following = 0, 1 + site, int(memory[NEXT])
-    polarized = memory[LAST_POLARIZED]
-    for row in range(first, len(log)):
+    polarized, row, low = memory[LAST_POLARIZED], first, min(threshold, DEPOLARIZED)
+    while row < len(log):
+        if not memory[IS_RISEN]:
+            due = pulses.onset[following] if following < pulses.onset.size else math.inf
+            calm = _calm_rows(log[row:], column, low, due)
+            if calm:
+                polarized = log[row + calm - 1, 0]
+                row += calm
+                continue
         time, v, before = log[row, 0], log[row, column], log[max(row - 1, 0), column]
         if v < DEPOLARIZED:
             polarized = time
@@ -90,6 +108,7 @@ def _scan(
                 found[count, 1] = memory[LONG_PULSE] if time <= memory[LONG_END] + GRACE else -1
             found[count, 0], memory[IS_RISEN] = log[row - 1, 0], 0
             count += 1
+        row += 1
     memory[NEXT], memory[LAST_POLARIZED] = following, polarized
     return count
 
@@ -127,6 +146,17 @@ def _value_at(log: F2, column: int, time: float) -> float:
 
 
 @inner
+def _first_highest(log: F2, column: int, first: int, stop: int, sign: float) -> int:
+    """With a sign of -1, the first lowest."""
+    best, highest = first, sign * log[first, column]
+    for row in range(first, stop):
+        value = sign * log[np.uint64(row), np.uint64(column)]
+        if value > highest:
+            best, highest = row, value
+    return best
+
+
+@inner
 def _slope(log: F2, column: int, row: int) -> float:
     return (log[row + 1, column] - log[row, column]) / (log[row + 1, 0] - log[row, 0])
 
@@ -159,11 +189,8 @@ def _measure(log: F2, columns: I1, threshold: float, at: float, until: float, sp
     v, sodium, calcium = columns[0], columns[1], columns[2]
     rise, limit = _row_at(log, at), _row_at(log, at + LONGEST)
     stop = min(limit, _row_at(log, until) + 1)
-    start = top = rise
-    for row in range(rise, _row_at(log, at - LEAD) - 1, -1):
-        start = row if log[row, v] <= log[start, v] else start
-    for row in range(rise, stop):
-        top = row if log[row, v] > log[top, v] else top
+    start = _first_highest(log, v, _row_at(log, at - LEAD), rise + 1, -1.0)
+    top = _first_highest(log, v, rise, stop, 1.0)
     for feature in range(spike.size):
         spike[feature] = math.nan
     base, peak = log[start, v], log[top, v]

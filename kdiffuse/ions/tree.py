@@ -1,5 +1,6 @@
 """Linear systems on a branched cable."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,18 +8,29 @@ import numpy as np
 from kdiffuse.arrays import Ints
 from kdiffuse.compiled import F1, U1, indices, inner, kernel
 
+# Nodes, along two chains, after which a fraction is divided out, before its parts can overflow.
+_LONGEST_WAIT = 32
+
 
 class Tree(NamedTuple):
     """Every node but the root, each before its parent."""
 
     nodes: U1
     parents: U1
+    waits: U1  # whether what a node passes to its parent waits for it, two places on
     root: int
+
+
+def tree_in_order(nodes: Sequence[int], parents: Sequence[int], root: int) -> Tree:
+    waits = np.zeros(len(nodes), dtype=bool)
+    waits[:-2] = np.equal(parents[:-2], nodes[2:])
+    waits[::_LONGEST_WAIT] = waits[1::_LONGEST_WAIT] = False
+    return Tree(indices(nodes), indices(parents), indices(waits), root)
 
 
 def tree_of(parent: Ints) -> Tree:
     """For nodes that come after their parents, the root first."""
-    return Tree(indices(np.arange(len(parent) - 1, 0, -1)), indices(parent[:0:-1]), 0)
+    return tree_in_order(range(len(parent) - 1, 0, -1), parent[:0:-1].tolist(), 0)
 
 
 @inner
@@ -27,30 +39,34 @@ def eliminate(tree: Tree, link: F1, diagonal: F1, x: F1) -> None:
 
     `link` is minus the matrix entry between each node and its parent. `diagonal` is used up.
     """
-    nodes, parents, root = tree
+    nodes, parents, waits, root = tree
     # An unbranched cable is peeled from both ends in turn, so a node's parent comes two places on.
-    # What it is owed then waits in a register, which is much quicker than in memory.
-    last, two = np.uint64(max(nodes.size - 2, 0)), np.uint64(2)
+    # What it is owed then waits in a register, which is much quicker than in memory. Its loss waits
+    # as a fraction, so that no node is held up by the division of the one before.
     loss = gain = next_loss = next_gain = 0.0
+    under = next_under = 1.0
     for k in range(np.uint64(nodes.size)):
-        node, parent = nodes[k], parents[k]
-        inverse, own = 1 / (diagonal[node] - loss), x[node] + gain
-        share = link[node] * inverse
+        node = nodes[k]
+        pivot, own, joined = diagonal[node] * under - loss, x[node] + gain, link[node]
+        inverse, owed = under / pivot, joined * joined * under
+        share = joined * inverse
         diagonal[node], x[node] = share, own * inverse
-        loss, gain = next_loss, next_gain
-        next_loss, next_gain = link[node] * link[node] * inverse, share * own
-        if k >= last or parent != nodes[k + two]:
-            diagonal[parent] -= next_loss
-            x[parent] += next_gain
-            next_loss = next_gain = 0.0
+        loss, under, gain = next_loss, next_under, next_gain
+        if waits[k]:
+            next_loss, next_under, next_gain = owed, pivot, share * own
+        else:
+            diagonal[parents[k]] -= share * joined
+            x[parents[k]] += share * own
+            next_loss, next_under, next_gain = 0.0, 1.0, 0.0
     x[root] /= diagonal[root]
     solved = solved_before = 0.0
     for back in range(nodes.size - 1, -1, -1):
         j = np.uint64(back)
-        if j >= last or parents[j] != nodes[j + two]:
+        node = nodes[j]
+        if not waits[j]:
             solved_before = x[parents[j]]
-        solved, solved_before = x[nodes[j]] + diagonal[nodes[j]] * solved_before, solved
-        x[nodes[j]] = solved
+        solved, solved_before = x[node] + diagonal[node] * solved_before, solved
+        x[node] = solved
 
 
 @kernel

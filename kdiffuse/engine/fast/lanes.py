@@ -128,23 +128,27 @@ def rows_at(_: Any, table: Any, rows: Any, at: Any) -> Any:
 
 
 @intrinsic
-def pair(_: Any, starts: Any, column: Any) -> Any:
-    """A column and the next, of the rows that `rows_at` found."""
-    both = types.UniTuple(_LANES, 2)
+def four(_: Any, starts: Any, column: Any) -> Any:
+    """A column and the next three, of the rows that `rows_at` found."""
+    columns = types.UniTuple(_LANES, 4)
 
     def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        def loaded(lanes: range) -> Any:
-            if len(lanes) > 1:
-                half = len(lanes) // 2
-                halves = loaded(lanes[:half]), loaded(lanes[half:])
-                return _shuffle(builder, *halves, list(range(4 * half)))
-            start = builder.gep(builder.extract_value(given[0], lanes[0]), [given[1]])
-            two = ir.VectorType(_DOUBLE, 2).as_pointer()
-            return builder.load(builder.bitcast(start, two), align=8)
+        def loaded(lane: int) -> Any:
+            start = builder.gep(builder.extract_value(given[0], lane), [given[1]])
+            row = ir.VectorType(_DOUBLE, 4).as_pointer()
+            return builder.load(builder.bitcast(start, row), align=8)
 
-        even, odd = loaded(range(0, LANES, 2)), loaded(range(1, LANES, 2))
-        order = [lane - lane % 2 + LANES * (lane % 2) for lane in range(LANES)]
-        found = [_shuffle(builder, even, odd, [at + side for at in order]) for side in (0, 1)]
-        return context.make_tuple(builder, both, found)
+        def joined(first: int) -> Any:
+            return _shuffle(builder, loaded(first), loaded(first + 2), list(range(8)))
 
-    return both(starts, types.int64), emit
+        # A transposition: first of pairs of columns, and then within the pairs.
+        even, odd, found = (joined(0), joined(4)), (joined(1), joined(5)), []
+        for pair in 0, 2:
+            order = [4 * (lane // 2) + pair + lane % 2 for lane in range(LANES)]
+            pairs = _shuffle(builder, *even, order), _shuffle(builder, *odd, order)
+            for side in 0, 1:
+                order = [lane - lane % 2 + LANES * (lane % 2) + side for lane in range(LANES)]
+                found.append(_shuffle(builder, *pairs, order))
+        return context.make_tuple(builder, columns, found)
+
+    return columns(starts, types.int64), emit

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kdiffuse.compiled import F1, F2, F3, F4, I1, I2, U1, inlined, inner, kernel
-from kdiffuse.engine.fast.lanes import LANES, Lanes, get, locate, pair, put, rows_at
+from kdiffuse.engine.fast.lanes import LANES, Lanes, four, get, locate, put, rows_at
 from kdiffuse.engine.fast.membrane import LOWEST, NO_ION, PUMP_MIDDLE, PUMP_ROWS, ROWS, SPACING
 from kdiffuse.engine.ticks import IS_QUIET, SOUND, Pipettes, Stretch, Ticker, end_tick
 from kdiffuse.ions.constants import AXOPLASM, CL, NA, PERIAXONAL, PUMPED_OUT, VALENCE, K
@@ -117,8 +117,7 @@ def _add_term(cell: Cell, carrier: int, term: I1) -> None:
         put(slope, i, get(slope, i) + opened)
         put(current, i, get(current, i) + opened * drive)
     for i in range(0, 0 if kind == OHMIC else cell.row.size, LANES):
-        rows = rows_at(cell.laws, cell.row, i)
-        (p, q), (more_p, more_q) = pair(rows, law), pair(rows, law + 2)
+        p, q, more_p, more_q = four(rows_at(cell.laws, cell.row, i), law)
         if kind == BY_REVERSAL:
             e = get(cell.flat, reversal + i)
             here, rise = p + q * e, more_p + more_q * e
@@ -200,7 +199,7 @@ def _advance_gates(cell: Cell, table: F2) -> None:
         rows, fraction = rows_at(table, cell.row, i), get(memory[FRACTION], i)
         for gate in range(len(gates)):
             if gates[gate, 0] - LANES < i < gates[gate, 1]:
-                (keep, add), (more_keep, more_add) = pair(rows, 4 * gate), pair(rows, 4 * gate + 2)
+                keep, add, more_keep, more_add = four(rows, 4 * gate)
                 x = get(memory[FIRST_GATE + gate], i)
                 x = keep * x + add + fraction * (more_keep * x + more_add)
                 put(memory[FIRST_GATE + gate], i, x)
@@ -305,25 +304,20 @@ def advance(
 def observe(table: F4, lengths: F1, log: F2, v: int, column: int, start: float, states: F1) -> None:
     """Fill in a column with the Ca entry of a linear scheme that the column `v` drives.
 
-    `states` ends with the entry so far, and then has as much room again.
+    `states` ends with the entry so far. They fit in one set of lanes, as do the table's rows, which
+    are [length of step, potential, old state or entry, new].
     """
-    size = table.shape[3]
+    entry = table.shape[2] - 1
     for row in range(len(log)):
         dt, which = log[row, 0] - (log[row - 1, 0] if row else start), 0
-        for other in range(lengths.size):
+        for other in range(1, lengths.size):
             which = other if abs(lengths[other] - dt) < abs(lengths[which] - dt) else which
         position = (log[row, v] - LOWEST) / SPACING
         position = min(position, ROWS - 1.000001) if position > 0 else 0.0
-        low, high, share = (
-            table[which, int(position)],
-            table[which, int(position) + 1],
-            position % 1,
-        )
-        for new in range(size + 1):
-            total = states[size] if new == size else 0.0
-            for old in range(size):
-                total += (low[new, old] + share * (high[new, old] - low[new, old])) * states[old]
-            states[size + 1 + new] = total
-        for new in range(size + 1):
-            states[new] = states[size + 1 + new]
-        log[row, column] = states[size]
+        low, high = table[which, int(position)], table[which, int(position) + 1]
+        below, above = get(low[0], 0) * states[0], get(high[0], 0) * states[0]
+        for old in range(1, entry + 1):
+            below += get(low[old], 0) * states[old]
+            above += get(high[old], 0) * states[old]
+        put(states, 0, below + (position - int(position)) * (above - below))
+        log[row, column] = states[entry]

@@ -67,14 +67,11 @@ class FastStepper:
         )
         # For each Ca observer: the log's columns of its potential and its entry, and its states.
         self._observers = {
-            i: (
-                1 + watched.index(("v", i)),
-                1 + column,
-                np.zeros(2 * len(membrane.calcium_states) + 2),
-            )
+            i: (1 + watched.index(("v", i)), 1 + column, np.zeros(LANES))
             for column, (name, i) in enumerate(watched)
             if name == ENTRY
         }
+        self._calcium = _in_lanes(membrane.calcium)
         self._log = np.empty((0, 1 + len(watched)))
 
     def _new_row(self, values: Floats | float) -> int:
@@ -86,7 +83,7 @@ class FastStepper:
         self._rows[row][: values.size] += values
 
     def _lay_out_cable(self, circuit: Circuit) -> None:
-        membrane, rest, (nodes, parents, _) = self._membrane, self._rest, circuit.tree
+        membrane, rest, (nodes, parents, *_) = self._membrane, self._rest, circuit.tree
         self._add(loops.REST, rest.v)
         self._add(loops.AREA, NANOAMPERES_PER_DENSITY * membrane.area)
         self._add(loops.CAPACITY, NANOFARADS * membrane.capacitance * membrane.area)
@@ -202,7 +199,7 @@ class FastStepper:
         logged, done, status = loops.advance(self._cell, self._ticker, stretch, steps, self._log)
         log, start = self._log[:logged], stretch.first * numerics.tick
         for v, column, states in self._observers.values():
-            loops.observe(membrane.calcium, lengths, log, v, column, start, states)
+            loops.observe(self._calcium, lengths, log, v, column, start, states)
         return Advanced(log, done, status)
 
 
@@ -211,6 +208,14 @@ def _halves(law: Floats) -> dict[int, Floats]:
     halves = {loops.BY_REVERSAL: law[:, :2], loops.BY_CONCENTRATIONS: law[:, 2:]}
     rounding = 1e-10 * abs(law).max(axis=1, keepdims=True)
     return {kind: half for kind, half in halves.items() if (abs(half) > rounding).any()}
+
+
+def _in_lanes(calcium: Floats) -> Floats:
+    """With each old state's row in one set of lanes, and a last row that keeps the entry so far."""
+    steps, rows, size, entry = calcium.shape
+    table = np.zeros((steps, rows, size, LANES))
+    table[:, :, :entry, :size], table[:, :, entry, entry] = calcium.swapaxes(2, 3), 1
+    return _aligned(table)
 
 
 def _padded(size: int) -> int:
