@@ -17,6 +17,7 @@ PLAIN = ROOT / "benchmarks" / "plain"
 DEMO, FAST, NEURON = "mossy-afterdischarge", "run.engine=fast", "run.engine=neuron"
 EARLIER = "df767b4"  # the last commit with one engine, and a fused mechanism for each cell
 ARBOR_SHARE = 0.7  # of Arbor's step with fixed ions, that ours may cost with everything on
+LONG = 50_000  # ms of the demo, for Arbor and for us: seconds of work, like pv-100hz
 
 
 def plain(script, *arguments):
@@ -40,14 +41,14 @@ def ratio(label, slow, quick, **bounds):
 def steps(options):
     """The cost of a step, for each segment"""
     # The ms to simulate on the fast engine and on NEURON, whose steps cost far more.
-    cells = {"the demo": (DEMO, 9000, 3000), "`pv-100hz`": ("pv-100hz", 25_100, 1500)}
+    cells = {"the demo": (DEMO, LONG, 3000), "`pv-100hz`": ("pv-100hz", 25_100, 1500)}
     if options.morphology.exists():
         shape = f"cell.morphology={options.morphology.resolve()}"
         cells[options.morphology.name] = ("pv-100hz", 2000, 300, shape)
     else:
         yield [f"{options.morphology.name}: give it with --morphology", "not measured", "", ""]
     fast = [step(name, length, *more, FAST) for name, length, _, *more in cells.values()]
-    arbor, *ours = best(plain("arbor_script.py", 12000), *fast, repeats=5)
+    arbor, *ours = best(plain("arbor_script.py", LONG), *fast, repeats=5)
     yield cost("Arbor with fixed ions: the demo's cable", arbor)
     for label, run in zip(cells, ours, strict=True):
         yield cost(f"fast engine: {label}", run, most=ARBOR_SHARE * arbor.printed["step_cost"])
