@@ -1,6 +1,7 @@
 """Carries out planned runs into memory, one or several side by side."""
 
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 
@@ -47,9 +48,17 @@ def run_in_memory(plan: Plan, watch: Watcher, traces: Arrays) -> Outcome:
 
 
 def run_all(
-    plans: list[Plan], traces: list[Arrays], title: str, *, progress: bool
+    plans: list[Plan],
+    traces: list[Arrays],
+    title: str,
+    *,
+    progress: bool,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> list[Outcome]:
-    """Run on all cores, costliest first. The outcomes are in order, and have no last states."""
+    """Run on all cores, costliest first. The outcomes are in order, and have no last states.
+
+    The first core to fall idle calls `meanwhile`.
+    """
     cancelled, costs = threading.Event(), [seconds(plan.model) for plan in plans]
     announce(plans, show=progress)
     with (
@@ -71,6 +80,7 @@ def run_all(
 
         order = sorted(range(len(plans)), key=lambda index: -costs[index])
         futures = {pool.submit(run, index): index for index in order}
+        pool.submit(meanwhile)
         try:
             outcomes = {futures[future]: future.result() for future in as_completed(futures)}
         finally:
