@@ -6,6 +6,7 @@ an idle machine.
 
 import re
 import shutil
+from collections import defaultdict
 
 import numpy as np
 from measuring import ROOT, WORK, goal, goals, once, publish_chosen, table
@@ -36,6 +37,15 @@ PV = {
 }
 
 
+def bursts(count, repeats, period):
+    train = {"stimulus.count": count, "stimulus.repeats": repeats, "stimulus.period": period}
+    return train | {"run.duration": (repeats - 1) * period + 20 * count + 50}
+
+
+SHORT = {"steady": {}, "paused": bursts(25, 2, 800)}
+LONG = {"long": {"stimulus.count": 200, "run.duration": 4050}, "bursts": bursts(8, 12, 300)}
+
+
 def truth(hidden):
     return {key: value for key, (value, _) in hidden.items()}
 
@@ -56,27 +66,35 @@ def noisy(times, amplitudes, seed):
 
 
 def recovery():
-    """Two trains, of which the second has a pause in which the fiber recovers."""
-    paused = {"stimulus.count": 25, "stimulus.repeats": 2, "stimulus.period": 800}
-    protocols = {"steady": {}, "paused": paused | {"run.duration": 1350}}
-    rows, said = [], []
-    for case, hidden in {"two keys": TWO, "four keys": FOUR, "a ratio": RATIO}.items():
+    fine = FIBER | {"run": FIBER["run"] | {"dt": 0.02}}
+    cases = {
+        "two keys": (FIBER, TWO, SHORT | LONG),
+        "four keys": (FIBER, FOUR, SHORT | LONG),
+        "four keys, 0.02 ms": (fine, FOUR, SHORT | LONG),
+        "four keys, short trains": (FIBER, FOUR, SHORT),
+        "a ratio, short trains": (FIBER, RATIO, SHORT),
+    }
+    rows, said, cautioned = [], [], defaultdict(list)
+    for case, (fiber, hidden, protocols) in cases.items():
         data = {
-            label: noisy(*recorded(FIBER, truth(hidden) | changes), seed)
+            label: noisy(*recorded(fiber, truth(hidden) | changes), seed)
             for seed, (label, changes) in enumerate(protocols.items())
         }
-        found = findings(kdiffuse.fit(FIBER, bounds(hidden), data=data))
+        found = findings(kdiffuse.fit(fiber, bounds(hidden), data=data))
         for (key, best, interval, _, verdict), true in zip(
             found.table[1:], truth(hidden).values(), strict=True
         ):
             rows.append([case, key, f"{true:g}", best, interval, verdict])
         said += [line for line in found.lines if "cannot tell" in line]
-        said += [f"With {case}, a caution: {caution}" for caution in found.cautions]
+        for caution in found.cautions:
+            cautioned[caution].append(case)
+    said += [f"A caution ({'; '.join(named)}): {caution}" for caution, named in cautioned.items()]
     header = ["case", "key", "truth", "best value", "95% interval", "verdict"]
     return (
-        f"The data are two trains in a mossy fiber of two boutons, made on NEURON, with noise of "
-        f"{NOISE:.0%} of the first amplitude. The fits use the fast engine.\n\n"
-        f"{table(header, rows)}\nThe true ratio is 0.1 µm. " + "".join(f"{s}\n" for s in said)
+        "The data are four protocols in a mossy fiber of two boutons, or only the two short ones. "
+        f"They are made on NEURON, with noise of {NOISE:.0%} of the first amplitude, and fitted on "
+        "the fast engine. The time step is 0.05 ms, unless a case gives another.\n\n"
+        f"{table(header, rows)}\nThe true ratio is 0.1 µm. " + "\n\n".join(said) + "\n"
     )
 
 
