@@ -117,6 +117,23 @@ def test_dask_outlives_a_worker_and_says_when_the_scheduler_is_lost(tmp_path, da
     assert f"The Dask scheduler at {address} was lost" in errors[-1]
 
 
+def test_a_fit_and_an_ensemble_on_dask_are_as_at_home(dask, simulated):
+    free = {"ions.active_fraction": "0.05:0.5"}
+
+    def studies(**options):
+        options |= {"confirm": False, "progress": False}
+        return (
+            kdiffuse.fit(DEMO, free, SHORT, targets={"peak_k_outside": 5.5}, **options),
+            kdiffuse.ensemble(DEMO, free, SHORT, samples=8, **options),
+        )
+
+    away = studies(scheduler=dask(1)[0])
+    assert not simulated
+    for there, here in zip(away, studies(), strict=True):
+        xr.testing.assert_equal(there, here)
+    assert away[0]["target_fitted"].item() == pytest.approx(5.5, rel=0.01)
+
+
 def test_a_scheduler_without_kdiffuse_gets_one_message(tmp_path, dask, capfd):
     (tmp_path / "kdiffuse.py").write_text("raise ModuleNotFoundError('kdiffuse')")
     address, _ = dask(0, env=os.environ | {"PYTHONPATH": str(tmp_path)})
