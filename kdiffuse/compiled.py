@@ -42,6 +42,7 @@ _OPTIONS = {
 }
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 _TUPLES: set[Any] = set()
+_COMPILED_HERE: list[str] = []
 _PACKAGE = Path(__file__).parent
 # A loop over many rows of one array is vectorized only if this many overlaps may be ruled out.
 llvmlite.binding.set_option("", "--runtime-memory-check-threshold=200")
@@ -108,7 +109,14 @@ def _compiled(function: Function, signature: tuple[Any, ...]) -> Function:
     dispatcher._cache = _QuickCache(function)
     dispatcher.compile(signature)
     dispatcher.disable_compile()
+    if dispatcher.stats.cache_misses:
+        _COMPILED_HERE.append(function.__name__)
     return cast(Function, dispatcher)
+
+
+def has_compiled() -> bool:
+    """Such a process's results differ in their last bits from those of one that read the cache."""
+    return bool(_COMPILED_HERE)
 
 
 def warm_up() -> None:

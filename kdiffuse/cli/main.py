@@ -21,9 +21,11 @@ def main(arguments: list[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         if options.command in ("run", "compare", "explain"):
-            from kdiffuse.resources import available_cores
+            from kdiffuse.resources import available_cores, cache_directory
             from kdiffuse.workers.pool import warm_up
 
+            if sys.stderr.isatty() and not (cache_directory() / "loops").exists():
+                print("The first run compiles for about half a minute.", file=sys.stderr)
             count = 1 if options.command == "run" else min(available_cores(), 3)
             warm_up("fast" if options.fast else "neuron", count)
         module = import_module(f"kdiffuse.cli.{options.module}")

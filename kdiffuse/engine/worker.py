@@ -12,7 +12,7 @@ from importlib import import_module
 from typing import Any, BinaryIO
 
 from kdiffuse.errors import KdiffuseError
-from kdiffuse.workers.job import BUILT, KILLED_BY, Job
+from kdiffuse.workers.job import BUILT, COMPILED, KILLED_BY, Job
 
 DONE = 77  # a fork's exit status once it has said all; a script's quit() gives 0
 _kept: list[Any] = []  # until the fork ends, as rxd's own clean-up is quadratic in sections
@@ -41,6 +41,8 @@ def main() -> None:
         except KdiffuseError as error:
             _send(outbox, error, None)
             continue
+        if job.model and import_module("kdiffuse.compiled").has_compiled():
+            _send(outbox, COMPILED)
         gc.freeze()
         if not (fork := os.fork()):
             _do(job, outbox)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 BUILT = "built"  # a worker's message that the user's script has run
+COMPILED = "compiled"  # its message that it has compiled loops, and so should be replaced
 KILLED_BY = 128  # a worker's exit status is this plus the signal that ended its job
 
 

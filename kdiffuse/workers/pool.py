@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from kdiffuse.errors import InputError, KdiffuseError, SimulationError
-from kdiffuse.workers.job import BUILT, KILLED_BY, Code, Job
+from kdiffuse.workers.job import BUILT, COMPILED, KILLED_BY, Code, Job
 
 
 class _Worker:
@@ -119,12 +119,15 @@ def _borrow() -> _Worker:
         worker.stop()
 
 
-def carry_out(model: Any, code: Code) -> Generator[Any, None, None]:
-    """A job's messages. Closing the generator ends the job."""
+def carry_out(model: Any, code: Code, *, anew: bool = False) -> Generator[Any, None, None]:
+    """A job's messages. Closing the generator ends the job.
+
+    A worker that had to compile is replaced, once, so that a first run gives what later ones do.
+    """
     from kdiffuse.workers.build import own_library
 
     job = Job(model, code, own_library())
-    worker = _borrow()
+    worker = _Worker() if anew else _borrow()
     inbox, outbox = worker.process.stdout, worker.process.stdin
     assert inbox and outbox
     built, failure = False, None
@@ -136,6 +139,9 @@ def carry_out(model: Any, code: Code) -> Generator[Any, None, None]:
                 failure = message
             elif message == BUILT:
                 built = True
+            elif message == COMPILED:
+                if not anew:
+                    break
             else:
                 yield message
     except (EOFError, BrokenPipeError, pickle.UnpicklingError):
@@ -145,6 +151,10 @@ def carry_out(model: Any, code: Code) -> Generator[Any, None, None]:
         worker.stop()
         raise
     else:
-        _idle.append(worker)
+        if message is None:
+            _idle.append(worker)
+        else:
+            worker.stop()
+            yield from carry_out(model, code, anew=True)
     if failure:
         raise failure

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 
+import xarray as xr
 from support import BRIEF, DEMO, flags, start, wait_until
 
 from kdiffuse.resources import cache_directory
@@ -38,6 +39,18 @@ def test_two_runs_share_one_rebuild_of_a_damaged_library_in_an_awkward_path(
     both = [start("run", DEMO, *changes, "-o", f"{n}.nc", cwd=tmp_path) for n in "ab"]
     assert ["evoked 12 spikes" in process.communicate()[0] for process in both] == [True, True]
     assert library.stat().st_size == whole
+
+
+def test_the_run_that_compiles_gives_the_same_bits_as_later_ones(brief, tmp_path, monkeypatch):
+    cache = shutil.copytree(cache_directory(), tmp_path / "cache", ignore=other_code())
+    assert (compiled := list(cache.glob("loops/*/*/ticks.*")))
+    for file in compiled:
+        file.unlink()
+    monkeypatch.setenv("KDIFFUSE_CACHE", str(cache))
+    for name in "first.nc", "second.nc":
+        start("run", DEMO, *flags(BRIEF), "-o", name, cwd=tmp_path).communicate()
+    assert list(cache.glob("loops/*/*/ticks.*"))
+    xr.testing.assert_equal(*(xr.load_dataset(tmp_path / n) for n in ("first.nc", "second.nc")))
 
 
 def other_code():
