@@ -43,7 +43,8 @@ def test_two_runs_share_one_rebuild_of_a_damaged_library_in_an_awkward_path(
 
 def test_the_run_that_compiles_gives_the_same_bits_as_later_ones(brief, tmp_path, monkeypatch):
     cache = shutil.copytree(cache_directory(), tmp_path / "cache", ignore=other_code())
-    assert (compiled := list(cache.glob("loops/*/*/ticks.*")))
+    compiled = list(cache.glob("loops/*/*/ticks.*"))
+    assert compiled
     for file in compiled:
         file.unlink()
     monkeypatch.setenv("KDIFFUSE_CACHE", str(cache))
