@@ -1,9 +1,10 @@
 """Carries out planned runs into memory, one or several side by side."""
 
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
+
+import numpy as np
 
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.errors import InputError
@@ -48,17 +49,9 @@ def run_in_memory(plan: Plan, watch: Watcher, traces: Arrays) -> Outcome:
 
 
 def run_all(
-    plans: list[Plan],
-    traces: list[Arrays],
-    title: str,
-    *,
-    progress: bool,
-    meanwhile: Callable[[], object] = lambda: None,
+    plans: list[Plan], traces: list[Arrays], title: str, *, progress: bool
 ) -> list[Outcome]:
-    """Run on all cores, costliest first. The outcomes are in order, and have no last states.
-
-    The first core to fall idle calls `meanwhile`.
-    """
+    """Run on all cores, costliest first. The outcomes are in order, and have no last states."""
     cancelled, costs = threading.Event(), [seconds(plan.model) for plan in plans]
     announce(plans, show=progress)
     with (
@@ -80,9 +73,16 @@ def run_all(
 
         order = sorted(range(len(plans)), key=lambda index: -costs[index])
         futures = {pool.submit(run, index): index for index in order}
-        pool.submit(meanwhile)
+        pool.submit(_load_xarray)  # on the first core to fall idle
         try:
             outcomes = {futures[future]: future.result() for future in as_completed(futures)}
         finally:
             cancelled.set()
     return [outcomes[index] for index in range(len(plans))]
+
+
+def _load_xarray() -> None:
+    """With Dask, which it imports for its first dataset, this takes over a second."""
+    from kdiffuse.results.datasets import make_dataset
+
+    make_dataset({"time": np.zeros(1)}, {})

@@ -42,9 +42,7 @@ def run_variations(
     checks = plan_checks(plans) if check else {}
     traces = empty_traces(base.model, len(plans))
     rooms = [{name: trace[row] for name, trace in traces.items()} for row in range(len(plans))]
-    outcomes = run_all(
-        list(plans.values()), rooms, base.scenario.name, progress=progress, meanwhile=_load_xarray
-    )
+    outcomes = run_all(list(plans.values()), rooms, base.scenario.name, progress=progress)
 
     from kdiffuse.results.datasets import make_dataset, stack
 
@@ -65,13 +63,6 @@ def run_variations(
     if checks:
         attributes |= run_checks(checks, by_label, progress=progress)
     return make_dataset(variables, attributes, (dim,))
-
-
-def _load_xarray() -> None:
-    """With Dask, which it imports for its first dataset, this takes over a second."""
-    from kdiffuse.results.datasets import make_dataset
-
-    make_dataset({"time": np.zeros(1)}, {})
 
 
 def _cautions(plans: dict[str, Plan], outcomes: list[Outcome]) -> list[str]:
