@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from kdiffuse.lab.measure import measurement_table, measuring
-from kdiffuse.recordings.measurement import Choices
+from kdiffuse.lab.measurement import Choices
 from kdiffuse.recordings.paired import Method
 from kdiffuse.recordings.shapes import TROUGH_SPAN
 

@@ -23,7 +23,7 @@ from kdiffuse.lab.measure import (
     measure_files,
     span_of,
 )
-from kdiffuse.recordings.measurement import Choices, Measurement
+from kdiffuse.lab.measurement import Choices, Measurement
 from kdiffuse.recordings.paired import Method
 from kdiffuse.recordings.shapes import MEASURES
 from kdiffuse.reporting.figures.style import save_figure

@@ -16,7 +16,6 @@ import xarray as xr
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError, choices, counted
 from kdiffuse.analysis.access import spike_feature
-from kdiffuse.analysis.simulated import measure_run, measured_run, stored_patch
 from kdiffuse.analysis.summary import REFERENCE_SPIKES, relative_to_first
 from kdiffuse.io import stored
 from kdiffuse.io.csv import csv_text
@@ -25,14 +24,15 @@ from kdiffuse.io.selection import Select, is_measured, one_train
 from kdiffuse.io.spike_times import amplitude_column, listed_amplitudes, ordered_times
 from kdiffuse.io.tables import Table
 from kdiffuse.io.units import MILLISECONDS
-from kdiffuse.recordings.axonal import NOISY
-from kdiffuse.recordings.measurement import (
+from kdiffuse.lab.axonal import NOISY
+from kdiffuse.lab.measurement import (
     Choices,
     Measurement,
     Signal,
     failure_limit,
     measure_recording,
 )
+from kdiffuse.lab.simulated import measure_run, measured_run, stored_patch
 from kdiffuse.recordings.opening import open_recording, open_spikes
 from kdiffuse.recordings.screening import within
 from kdiffuse.recordings.shapes import MEASURES, measure_titled

@@ -9,7 +9,6 @@ import numpy as np
 
 from kdiffuse._util.arrays import Bools, Floats, Ints
 from kdiffuse._util.errors import counted, listed
-from kdiffuse.recordings.axonal import SD_PER_MAD
 from kdiffuse.recordings.paired import Method
 from kdiffuse.recordings.recording import PIECE, Trace
 from kdiffuse.recordings.shapes import (
@@ -28,6 +27,7 @@ from kdiffuse.recordings.shapes import (
     standing_out,
 )
 
+SD_PER_MAD = 1.4826  # for a normal distribution
 # All of these limits are assumed. They are meant to lie beyond what any neuron's spike does.
 COARSEST = 0.11  # ms between samples that still resolve a spike's rise
 BRIEFEST = 0.11  # ms at half height

@@ -10,12 +10,12 @@ import kdiffuse
 from kdiffuse._util.errors import FastEngineRefusal
 from kdiffuse.analysis.access import voltage
 from kdiffuse.analysis.residuals import Goodness
+from kdiffuse.lab.command import Command, _epochs, read_command
 from kdiffuse.lab.fit.objective import Objective
 from kdiffuse.lab.fit.outcome import _noisy, _other_rest
 from kdiffuse.lab.fit.reading import Reader
 from kdiffuse.lab.fit.trains import StimulatedTrain, Train
-from kdiffuse.recordings.command import Command, _epochs, read_command
-from kdiffuse.recordings.measurement import Choices
+from kdiffuse.lab.measurement import Choices
 from kdiffuse.reporting.text.methods import methods_paragraph
 from kdiffuse.reporting.text.runs import findings
 from kdiffuse.studies.batch import runner

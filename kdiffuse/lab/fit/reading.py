@@ -16,6 +16,7 @@ from kdiffuse.io.selection import Select, one_train
 from kdiffuse.io.sheets import Sheet, read_sheet
 from kdiffuse.io.titles import stated_units
 from kdiffuse.io.units import sizes
+from kdiffuse.lab.command import Command, read_command
 from kdiffuse.lab.fit.series import (
     ELECTRODE_K,
     PotassiumTrace,
@@ -25,9 +26,8 @@ from kdiffuse.lab.fit.series import (
     is_named,
 )
 from kdiffuse.lab.fit.trains import StimulatedTrain, Train
+from kdiffuse.lab.measurement import Choices
 from kdiffuse.recordings.columns import holds_traces
-from kdiffuse.recordings.command import Command, read_command
-from kdiffuse.recordings.measurement import Choices
 from kdiffuse.recordings.opening import binary_format
 from kdiffuse.recordings.shapes import MEASURES
 from kdiffuse.scenario.schema import Scenario
@@ -242,7 +242,7 @@ class Reader:
         return traces
 
     def _stored_traces(self, label: str, path: Path) -> list[Series]:
-        from kdiffuse.analysis.simulated import measured_run
+        from kdiffuse.lab.simulated import measured_run
         from kdiffuse.results.datasets import as_result
 
         with stored.reading(path), as_result(path) as result:

@@ -11,10 +11,10 @@ import numpy as np
 
 from kdiffuse._util.arrays import Bools, Floats, Ints
 from kdiffuse._util.errors import InputError, choices
-from kdiffuse.analysis.artefacts import screen_k_trace
 from kdiffuse.analysis.residuals import block_means
 from kdiffuse.analysis.summary import REFERENCE_SPIKES
 from kdiffuse.engine.messages import Arrays
+from kdiffuse.lab.fit.artefacts import screen_k_trace
 from kdiffuse.results.estimate_layout import is_scaled
 from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.schema import Scenario

@@ -18,8 +18,8 @@ from kdiffuse.lab.fit.reading import FEWEST_VALUES, DataLike, Reader
 from kdiffuse.lab.fit.series import PotassiumTrace, Series, electrode_names
 from kdiffuse.lab.fit.solving import NoGoodPoint, Solution, fewest_trials, solve, usual_trials
 from kdiffuse.lab.fit.trains import StimulatedTrain, Train, left_out
+from kdiffuse.lab.measurement import Choices
 from kdiffuse.model.build import Plan
-from kdiffuse.recordings.measurement import Choices
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.writing import save_scenario

@@ -11,8 +11,8 @@ from kdiffuse._util.arrays import Bools, Floats, Ints
 from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note
 from kdiffuse.engine.messages import Arrays
+from kdiffuse.lab.command import Command
 from kdiffuse.lab.fit.series import Match, Series
-from kdiffuse.recordings.command import Command
 from kdiffuse.recordings.shapes import MEASURES
 from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.named_files import NamedFile, held_current

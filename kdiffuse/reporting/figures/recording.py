@@ -11,9 +11,9 @@ from matplotlib.figure import Figure, SubFigure
 
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError, counted
+from kdiffuse.lab.axonal import around, sample_lags
 from kdiffuse.lab.measure import amplitude_title, measurement_table, measuring
-from kdiffuse.recordings.axonal import around, sample_lags
-from kdiffuse.recordings.measurement import Choices, Measurement, Signal
+from kdiffuse.lab.measurement import Choices, Measurement, Signal
 from kdiffuse.recordings.paired import Method
 from kdiffuse.recordings.recording import PIECE, Trace
 from kdiffuse.recordings.shapes import AFTERPOTENTIAL_DELAY, MEASURES

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kdiffuse._util.arrays import Bools, Floats, Ints
-from kdiffuse.recordings.axonal import FIRST_SPIKES, MOST_AVERAGED, SD_PER_MAD, around, sample_lags
+from kdiffuse.analysis.summary import REFERENCE_SPIKES
+from kdiffuse.lab.axonal import MOST_AVERAGED, around, sample_lags
 from kdiffuse.recordings.paired import Method
-from kdiffuse.recordings.screening import Traces
+from kdiffuse.recordings.screening import SD_PER_MAD, Traces
 
 # These limits, in ms, are assumed.
 FARTHEST = 20.0  # from the somatic peak to the first spikes in the axon
@@ -59,7 +60,7 @@ def transient(sweeps: Sweeps) -> Transient | None:
         return None
     step = lags[1] - lags[0]
     # If the spikes slow down, the average of many is smeared, and the first few show more.
-    for some in rows[:FIRST_SPIKES], rows:
+    for some in rows[:REFERENCE_SPIKES], rows:
         mean = some.mean(axis=0)
         inward = _inward(mean, step)
         noise = SD_PER_MAD * np.median(np.abs(rows[0][rows[0] != 0])) / math.sqrt(len(some))

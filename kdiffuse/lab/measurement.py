@@ -8,7 +8,10 @@ import numpy as np
 
 from kdiffuse._util.arrays import Floats, Ints
 from kdiffuse._util.errors import InputError, counted
-from kdiffuse.recordings import axonal, screening
+from kdiffuse.analysis.summary import REFERENCE_SPIKES
+from kdiffuse.lab import axonal
+from kdiffuse.lab.window import SEARCHED, Sweeps, transient, widened
+from kdiffuse.recordings import screening
 from kdiffuse.recordings.paired import Method
 from kdiffuse.recordings.recording import PIECE, Recording, Trace
 from kdiffuse.recordings.screening import (
@@ -23,7 +26,6 @@ from kdiffuse.recordings.screening import (
     within,
 )
 from kdiffuse.recordings.shapes import AXON_SHAPES, ONSET_RATE, REACH, SHAPES, intervals_about
-from kdiffuse.recordings.window import SEARCHED, Sweeps, transient, widened
 
 LARGEST_CURRENT = 1e8  # pA; more than the whole of a squid axon's
 LATE_START = 60_000.0  # ms; a clock that starts later than this surprises its user
@@ -611,7 +613,7 @@ def _read_in_noise(
 
 def failure_limit(amplitude: Floats, share: float, least: float) -> float:
     """The amplitude up to which a spike has failed: a share of the first ones, or else `least`."""
-    first = amplitude[np.isfinite(amplitude)][: axonal.FIRST_SPIKES]
+    first = amplitude[np.isfinite(amplitude)][:REFERENCE_SPIKES]
     return max(share * float(first.mean()) if first.size else 0.0, least, 0.0)
 
 

@@ -9,14 +9,13 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse.recordings.paired import REACH, Method, PairedMeter
 from kdiffuse.recordings.recording import PIECE, Trace
+from kdiffuse.recordings.screening import SD_PER_MAD
 
-FIRST_SPIKES = 5  # against which the rest are judged
 MOST_AVERAGED = 50  # spikes
 MOST_BLANKS = 2000  # places without a spike at which one sweep's noise is read
 FEWEST_BLANKS = 20
 NOISE_MARGIN = 5  # standard deviations above what noise reads on average
 NOISY = 0.1  # of the first amplitudes; noise that reads more than this adds some 5% to them
-SD_PER_MAD = 1.4826  # for a normal distribution
 GAUSSIAN_WIDTH = 0.1325  # a Gaussian filter's standard deviation times its −3 dB frequency
 
 

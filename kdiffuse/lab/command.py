@@ -8,7 +8,7 @@ import numpy as np
 
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError
-from kdiffuse.recordings.measurement import Choices
+from kdiffuse.lab.measurement import Choices
 from kdiffuse.recordings.opening import binary_format, open_recording
 from kdiffuse.recordings.recording import Recording, Trace, array_trace, parse_unit
 

@@ -10,7 +10,7 @@ from kdiffuse._util.errors import InputError
 from kdiffuse.analysis.access import each_run, location_name, values, voltage
 from kdiffuse.analysis.summary import REFERENCE_SPIKES
 from kdiffuse.analysis.traces import PICOAMPERES
-from kdiffuse.recordings.measurement import Choices, Measurement, Signal, measure_recording
+from kdiffuse.lab.measurement import Choices, Measurement, Signal, measure_recording
 from kdiffuse.recordings.paired import WIDEST, Method, window_of_run
 from kdiffuse.recordings.recording import Channel, Recording, array_trace, parse_unit
 from kdiffuse.recordings.screening import COARSEST, within
