@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from kdiffuse.results.datasets import open_result, save_result
     from kdiffuse.scenario.glia_table import Glia
     from kdiffuse.scenario.loading import load_scenario
+    from kdiffuse.scenario.population_table import Population
     from kdiffuse.scenario.schema import (
         AddedChannel,
         Change,
@@ -66,6 +67,7 @@ __all__ = [
     "KElectrode",
     "KdiffuseError",
     "LeakShift",
+    "Population",
     "Pump",
     "Record",
     "Region",

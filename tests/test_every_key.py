@@ -26,15 +26,16 @@ NOT_PHYSICAL = {
     "Record": "*",
     "ScriptedCell": "script mechanisms directory soma axon build_time_limit",
     "Fiber": "name makes_room",  # the last only spares a refusal
+    "Population": "*",  # see tests/model/test_populations.py
     "CFiber": "g_leak",  # which can only be 0
     "Run": "duration engine",
     "AddedChannel": "file",
     "Extracellular": "name length_unit potential_unit",
     "KElectrode": "name",
     "Times": "select channel sweep between",
-    "Synaptic": "select channel sweep between",
+    "Synaptic": "poisson seed select channel sweep between",
     "Waveform": "channel sweep unit clamp",
-    "*": "model kind",
+    "*": "model kind population",
 }
 
 

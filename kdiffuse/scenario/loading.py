@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from kdiffuse._util.errors import InputError, choices
 from kdiffuse._util.resources import SCENARIOS
@@ -27,7 +27,8 @@ from kdiffuse.scenario.named_files import (
     files_without_attachment,
     read_named_files,
 )
-from kdiffuse.scenario.overrides import CASED, LISTS, set_value
+from kdiffuse.scenario.overrides import CASED, GROUPS, LISTS, set_value
+from kdiffuse.scenario.population_table import NEUROPIL, Population
 from kdiffuse.scenario.schema import LISTED_TABLES, SINGLE_TABLES, Run, Scenario, cell_of_group
 from kdiffuse.scenario.stimulus_tables import EXTRACELLULAR_PULSE, STIMULUS_TABLES, Pulses
 from kdiffuse.scenario.tissue_tables import GROUP_PREFIX, MEAN_FIELD, Fiber, Tissue, group_number
@@ -38,9 +39,12 @@ if TYPE_CHECKING:
 
 ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str] | Mapping[str, Any] | xarray.Dataset"
 Overrides: TypeAlias = Mapping[str, Any] | None
+Group = TypeVar("Group", Fiber, Population)
+Groups: TypeAlias = list[Fiber] | list[Population]
 
 LARGEST_SCENARIO = 20_000_000  # bytes: room for a million listed times
 DEEPEST_EXTENDS = 16
+_OF_FILES = {"script", "call", "morphology"}  # keys that only [cell] can have
 _BUILTIN = "the built-in that it extends"  # a key of the plain data, while it is being gathered
 _STATED = "the keys beside run.start"  # another
 _SOURCES = "the files that it was gathered from"  # and another
@@ -86,9 +90,11 @@ def load_scenario(
         for key, v in (overrides or {}).items()
     ):
         _leave_mean_field(data)
+    _take_cell_from_population(data)
     for key, value in (overrides or {}).items():
         cased = key.strip().lower().rpartition(".")[2] in CASED
         set_value(data, key, copy.copy(value) if cased else _normalised(value, key))
+    _take_cell_from_population(data)
     given = frozenset(f"{at}.{key}" for at, table in _cell_led_tables(data) for key in table)
     sources += files_without_attachment(data)
     try:
@@ -143,6 +149,7 @@ def _without_defaults(scenario: Scenario) -> Data:
     data = scenario.model_dump(exclude_none=True)
     if scenario._stated is None:
         return data
+    groups = scenario.fiber or scenario.population
     for at, table in _cell_led_tables(data):
         if at in SINGLE_TABLES:
             fields = SINGLE_TABLES[at].model_fields.items()
@@ -151,7 +158,7 @@ def _without_defaults(scenario: Scenario) -> Data:
             kind = STIMULUS_TABLES[table["kind"]]
             shape = ("width", "amplitude") if issubclass(kind, Pulses) else ()
             usual = {key: kind.model_fields[key].default for key in shape}
-            usual |= _stimulus_defaults(kind, table, scenario.cell, scenario.fiber, at)
+            usual |= _stimulus_defaults(kind, table, scenario.cell, groups, at)
         for key in table.keys() & usual.keys():
             if f"{at}.{key}" not in scenario._stated and table[key] == usual[key]:
                 del table[key]
@@ -257,6 +264,8 @@ def _from_result(attributes: Mapping[Any, Any], name: str) -> Data:
 
 def _extend(data: Data, directory: Path, name: str, chain: list[Path]) -> Data:
     """Lay the data over its base. Files that it names are relative to `directory`."""
+    if "extends" not in data:
+        _take_cell_from_population(data)
     anchor(data, directory)
     if isinstance(data.get("run"), dict) and "start" in data["run"]:
         tables = {name: table for name, table in data.items() if isinstance(table, dict)}
@@ -276,6 +285,28 @@ def _extend(data: Data, directory: Path, name: str, chain: list[Path]) -> Data:
         both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = merged[key] | value if both_tables else copy.copy(value)
     return merged
+
+
+def _take_cell_from_population(data: Data) -> None:
+    """Where there is no [cell], a population's becomes it: one with files, or else the first."""
+    entries = data.get("population")
+    if data.get("cell") or not isinstance(entries, list):
+        return
+    cells = {
+        index: entry["cell"]
+        for index, entry in enumerate(entries)
+        if isinstance(entry, dict) and isinstance(entry.get("cell"), dict)
+    }
+
+    def rank(index: int) -> tuple[bool, bool]:
+        return not _OF_FILES & cells[index].keys(), cells[index].get("model") == NEUROPIL
+
+    if (index := min(cells, key=rank, default=None)) is None:
+        return
+    if not _OF_FILES & cells[index].keys():  # so that a fault in it is named where it was written
+        key = f"population.{index}.cell"
+        _model_in(cells[index], key).read(cells[index], key)
+    data["cell"] = entries[index].pop("cell")
 
 
 def _leave_mean_field(base: Data) -> None:
@@ -313,12 +344,7 @@ def check_scenario(data: Data) -> Scenario:
         if key not in Scenario.model_fields:
             raise InputError(f"{key}: unknown key. {_top_level_hint(key)}")
     cell = _table(data, "cell")
-    if "model" not in cell:
-        for key in cell:
-            if not any(key in table.model_fields for table in CELLS.values()):
-                raise InputError(f"cell.{key}: unknown key. {choices(key, ['model'])}")
-        raise InputError(f"cell.model: this key is required. Allowed: {', '.join(CELLS)}.")
-    model = CELLS[_choose(cell["model"], CELLS, "cell.model")]
+    model = _model_in(cell, "population.0.cell" if data.get("population") and not cell else "cell")
     if data.get("tissue") is None and not _has_sheath(data, model):
         data = data | {"tissue": {}}
     checked = {**data, "cell": model.read(cell, "cell")}
@@ -335,23 +361,52 @@ def check_scenario(data: Data) -> Scenario:
             checked[name] = table.read(defaults | _table(data, name), name)
     for name, table in LISTED_TABLES.items():
         checked[name] = [table.read(entry, key) for key, entry in _entries(data, name)]
-    checked["fiber"] = [
-        _with_its_cell(fiber, checked["cell"], f"fiber.{index}.cell")
-        for index, fiber in enumerate(checked["fiber"])
-    ]
-    if (key := "quiet_step_factor") not in _table(data, "run") and checked["fiber"]:
-        cells = [cell_of_group(checked["cell"], fiber) for fiber in checked["fiber"]]
+    for name in GROUPS:
+        checked[name] = [
+            _with_its_cell(group, checked["cell"], f"{name}.{index}.cell")
+            for index, group in enumerate(checked[name])
+        ]
+    for index, population in enumerate(checked["population"]):
+        _check_placing(population, checked["cell"], f"population.{index}")
+    groups = checked["fiber"] or checked["population"]
+    if (key := "quiet_step_factor") not in _table(data, "run") and groups:
+        cells = [cell_of_group(checked["cell"], group) for group in groups]
         least = min(source_of(cell, "run", key, Run.model_fields[key])[0] for cell in cells)
         checked["run"] = checked["run"].model_copy(update={key: least})
     checked["stimulus"] = []
     for key, entry in _entries(data, "stimulus"):
         kind = STIMULUS_TABLES[_choose(entry.get("kind", "train"), STIMULUS_TABLES, f"{key}.kind")]
-        defaults = _stimulus_defaults(kind, entry, checked["cell"], checked["fiber"], key)
+        defaults = _stimulus_defaults(kind, entry, checked["cell"], groups, key)
         checked["stimulus"].append(kind.read(defaults | entry, key))
     return Scenario.read(checked, "")
 
 
-def _with_its_cell(fiber: Fiber, usual: Cell, key: str) -> Fiber:
+def _model_in(cell: Data, key: str) -> type[Cell]:
+    if "model" not in cell:
+        for name in cell:
+            if not any(name in table.model_fields for table in CELLS.values()):
+                raise InputError(f"{key}.{name}: unknown key. {choices(name, ['model'])}")
+        raise InputError(f"{key}.model: this key is required. Allowed: {', '.join(CELLS)}.")
+    return CELLS[_choose(cell["model"], CELLS, f"{key}.model")]
+
+
+def _check_placing(population: Population, usual: Cell, key: str) -> None:
+    is_neuropil = cell_of_group(usual, population).model == NEUROPIL
+    if is_neuropil and population.is_placed:
+        raise InputError(
+            f"{key}: the neuropil is in every voxel, so it has no positions, density or count. "
+            "Give its surface in their place."
+        )
+    if not (is_neuropil or population.is_placed):
+        raise InputError(f"{key}: say where its cells are, with positions, density or count.")
+    if population.surface and not is_neuropil:
+        raise InputError(
+            f"{key}.surface: only the neuropil takes this key, as other cells have their own "
+            "shapes. Take it out."
+        )
+
+
+def _with_its_cell(fiber: Group, usual: Cell, key: str) -> Group:
     """One that names no model keeps only its own keys, so that it goes on following [cell]."""
     if fiber.cell is None:
         return fiber
@@ -359,7 +414,9 @@ def _with_its_cell(fiber: Fiber, usual: Cell, key: str) -> Fiber:
         raise InputError(f'{key}: this is a table, as in cell = {{ model = "thin_axon" }}.')
     given = {name: value for name, value in fiber.cell.items() if value is not None}
     model = CELLS[_choose(given.get("model", usual.model), CELLS, f"{key}.model")]
-    if not (issubclass(model, BuiltCell) and isinstance(usual, BuiltCell)) or "morphology" in given:
+    is_built = issubclass(model, BuiltCell) and isinstance(usual, BuiltCell)
+    has_neuropil = NEUROPIL in (given.get("model"), usual.model)
+    if not (is_built or has_neuropil) or _OF_FILES & given.keys():
         raise InputError(
             f"{key}: only [cell] can have a morphology or a script, and a script's cell cannot "
             "be mixed with others. Use built-in cells, or take this key out."
@@ -370,7 +427,7 @@ def _with_its_cell(fiber: Fiber, usual: Cell, key: str) -> Fiber:
 
 
 def _stimulus_defaults(
-    kind: type[Table], stimulus: Data, usual: Cell, groups: list[Fiber], key: str
+    kind: type[Table], stimulus: Data, usual: Cell, groups: Groups, key: str
 ) -> Data:
     own = _stimulated_cell(stimulus, usual, groups, key)
     if stimulus.get("electrode"):
@@ -378,13 +435,14 @@ def _stimulus_defaults(
     return {"location": own.electrode, **(own.pulse if issubclass(kind, Pulses) else {})}
 
 
-def _stimulated_cell(stimulus: Data, usual: Cell, groups: list[Fiber], key: str) -> Cell:
+def _stimulated_cell(stimulus: Data, usual: Cell, groups: Groups, key: str) -> Cell:
     named = re.match(GROUP_PREFIX, str(stimulus.get("location")))
-    name, field = stimulus.get("fiber"), "fiber"
+    table = groups[0].heading if groups else "fiber"
+    name, field = stimulus.get(table), table
     if groups and named and not name:
         name, field = named[1], "location"
     names = [group.name for group in groups]
-    number = group_number(str(name), names, f"{key}.{field}") if name else 0
+    number = group_number(str(name), names, f"{key}.{field}", table) if name else 0
     return cell_of_group(usual, groups[number]) if groups else usual
 
 

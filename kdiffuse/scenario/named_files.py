@@ -12,7 +12,7 @@ from kdiffuse.io import code
 from kdiffuse.io.attachments import Attachment
 from kdiffuse.io.outputs import source_files
 from kdiffuse.io.text import read_text
-from kdiffuse.io.units import MILLISECONDS, find_unit
+from kdiffuse.io.units import MILLISECONDS, find_unit, sizes
 from kdiffuse.scenario.units import parse_quantity, parse_span
 
 Data = dict[str, Any]
@@ -26,8 +26,10 @@ _FILE_KEYS = {
     "channel": ("file",),
     "stimulus": ("file", "times"),
     "electrode": ("file",),
+    "population": ("positions",),
     "run": ("start",),
 }
+_LISTED = "times", "positions"  # whose files are read into the scenario, as lists
 
 
 class NamedFile(str):
@@ -82,7 +84,7 @@ def embed(data: Data, attachments: Mapping[str, Attachment]) -> Data:
 
 
 def read_named_files(data: Data) -> dict[str, Attachment]:
-    """Put spike times in the data, in ms, and return the other files by their keys."""
+    """Put spike times and positions in the data, and return the other files by their keys."""
     anchor(data, Path())
     _default_mechanisms(data.get("cell"))
     attachments = _builders(data.get("cell"))
@@ -91,7 +93,7 @@ def read_named_files(data: Data) -> dict[str, Attachment]:
         if key in attachments:
             table[field] = str(named)
             continue
-        if field == "times":
+        if field in _LISTED:
             table[field] = str(named.path) if isinstance(named, NamedFile) else named
             continue
         attachments[key] = _read(key, table, named)
@@ -102,15 +104,19 @@ def read_named_files(data: Data) -> dict[str, Attachment]:
     for index, stimulus in enumerate(stimuli if isinstance(stimuli, list) else []):
         if isinstance(stimulus, dict) and "times" in stimulus:
             resolve_times(stimulus, f"stimulus.{index}")
+    populations = data.get("population")
+    for index, population in enumerate(populations if isinstance(populations, list) else []):
+        if isinstance(population, dict) and population.get("positions") is not None:
+            _resolve_positions(population, f"population.{index}")
     return attachments
 
 
 def files_without_attachment(data: Data) -> list[Path]:
-    """Those of spike times and of opened results, whose names `read_named_files` does not keep."""
+    """Those of lists and of opened results, whose names `read_named_files` does not keep."""
     anchor(data, Path())
     named = [(field, table[field]) for _, table, field in file_keys(data)]
-    times = [each.path for field, each in named if field == "times" and isinstance(each, NamedFile)]
-    return times + source_files(*(each for _, each in named if not isinstance(each, NamedFile)))
+    lists = [each.path for field, each in named if field in _LISTED and isinstance(each, NamedFile)]
+    return lists + source_files(*(each for _, each in named if not isinstance(each, NamedFile)))
 
 
 def _default_mechanisms(cell: Any) -> None:
@@ -248,6 +254,29 @@ def resolve_times(stimulus: dict[str, Any], key: str) -> None:
         times = _times_between(times, between, f"{key}.between")
     stimulus.update(times=times, time_unit="ms")
     stimulus.setdefault("kind", "times")
+
+
+def _resolve_positions(population: Data, key: str) -> None:
+    """Leave them as a list in µm."""
+    given, named = population["positions"], population.pop("length_unit", None)
+    try:
+        scale = parse_quantity(f"1 {named or 'µm'}", "µm")
+    except ValueError as error:
+        raise InputError(f"{key}.length_unit: {error}") from None
+
+    def in_micrometres(value: Any) -> Any:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, list | tuple):
+            return list(map(in_micrometres, value))
+        return value * scale if type(value) in (int, float) else value
+
+    if isinstance(given, str) and given:
+        from kdiffuse.io.positions import read_positions
+
+        unit = named and find_unit(named, sizes("µm"))
+        population["positions"] = read_positions(Path(given), unit, f"{key}.length_unit").tolist()
+    else:
+        population["positions"] = in_micrometres(given)
 
 
 def _times_between(times: list[Any], between: Any, key: str) -> list[float]:

@@ -9,12 +9,16 @@ from kdiffuse.scenario.keys import declared
 from kdiffuse.scenario.schema import LISTED_TABLES, Scenario, cell_of_group
 
 LISTS = ("stimulus", *LISTED_TABLES)
+GROUPS = "fiber", "population"  # whose entries may have a cell of their own
 # Tables whose keys are the user's own names
 CASED = ("set", "select", "variables", "ion_aliases", "channel_scale")
 # A key cannot be unset from the command line, so one that is set takes the place of its rivals.
 _RIVALS = {
     ("stimulus", "electrode"): ("location",),
     ("stimulus", "location"): ("electrode", "returns"),
+    ("population", "positions"): ("density", "count"),
+    ("population", "density"): ("positions", "count"),
+    ("population", "count"): ("positions", "density"),
     ("electrode", "facing"): ("position", "file"),
     ("electrode", "position"): ("facing", "distance", "file"),
     ("electrode", "file"): ("facing", "distance", "position"),
@@ -60,7 +64,7 @@ def set_value(data: dict[str, Any], key: str, value: Any) -> None:
         own_name = ".".join(key.strip().split(".")[2 - len(parts) :])
         table[parts[1]] = {**(table.get(parts[1]) or {}), own_name: value}
         return
-    if parts[:2] == ["fiber", "cell"] and len(parts) == 3 and isinstance(table, dict):
+    if parts[0] in GROUPS and parts[1:-1] == ["cell"] and isinstance(table, dict):
         table["cell"] = table.get("cell") or {}
         table, parts = table["cell"], parts[1:]
     if len(parts) != 2 or not isinstance(table, dict):
@@ -82,7 +86,7 @@ def get_quantity(scenario: Scenario, key: str) -> tuple[float, str] | None:
         return None
     if name in LISTS:
         table = table[int(rest.pop(0)) if rest[0].isdecimal() else 0]
-    if name == "fiber" and len(rest) > 1:
+    if name in GROUPS and len(rest) > 1:
         table, rest = cell_of_group(scenario.cell, table), rest[1:]
     if len(rest) > 1:
         value = getattr(table, rest[0]).get(".".join(key.strip().split(".")[1 - len(rest) :]))

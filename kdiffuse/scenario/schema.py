@@ -27,6 +27,7 @@ from kdiffuse.scenario.keys import (
     setting,
     within,
 )
+from kdiffuse.scenario.population_table import Population
 from kdiffuse.scenario.stimulus_tables import LONGEST_TIME, Extracellular, Stimulus
 from kdiffuse.scenario.tissue_tables import (
     MEAN_FIELD,
@@ -457,7 +458,7 @@ class Scenario(Table):
     """
 
     description: str = setting("", "The question that the scenario answers.")
-    cell: SerializeAsAny[Cell]
+    cell: SerializeAsAny[Cell] = setting(None, "")  # if there are populations, one of theirs
     ions: Ions = Field(default_factory=Ions)
     pump: Pump = Field(default_factory=Pump)
     glia: Glia = Field(default_factory=Glia)
@@ -473,6 +474,7 @@ class Scenario(Table):
     source: list[Source] = setting([], "")
     schedule: list[Change] = setting([], "")
     fiber: list[Fiber] = setting([], "")
+    population: list[Population] = setting([], "")
     k_electrode: list[KElectrode] = setting([], "")
 
     _name: str = PrivateAttr("scenario")
@@ -536,7 +538,13 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _surroundings_agree(self) -> "Scenario":
-        for table, most in ("fiber", MOST_GROUPS), ("k_electrode", MOST_K_ELECTRODES):
+        limits = {"fiber": MOST_GROUPS, "population": MOST_GROUPS, "k_electrode": MOST_K_ELECTRODES}
+        if self.fiber and self.population:
+            raise ValueError(
+                "population: its cells each have a place, and the groups of [[fiber]] do not. Take "
+                "one of the two tables out."
+            )
+        for table, most in limits.items():
             names = [entry.name.lower() for entry in getattr(self, table)]
             if len(names) > most:
                 raise ValueError(
@@ -546,7 +554,7 @@ class Scenario(Table):
                 raise ValueError(
                     f"{table}.{twice[0]}.name: an earlier entry has this name. Give each its own."
                 )
-            if (name := getattr(self.record, table)) and name.strip().lower() not in names:
+            if (name := getattr(self.record, table, None)) and name.strip().lower() not in names:
                 remedy = choices(name, names) if names else "Add one, or take the key out."
                 raise ValueError(f"record.{table}: no [[{table}]] is named '{name}'. {remedy}")
         tables = {"ions": self.ions, **{f"region.{n}": own for n, own in enumerate(self.region)}}
@@ -589,8 +597,14 @@ class Scenario(Table):
 
     @property
     def cells(self) -> list[Cell]:
-        """That of each of `groups`, or with none the one cell."""
-        return [cell_of_group(self.cell, fiber) for fiber in self.groups] or [self.cell]
+        """That of each of `groups` or of `populations`, or with neither the one cell."""
+        entries = self.groups or self.populations
+        return [cell_of_group(self.cell, entry) for entry in entries] or [self.cell]
+
+    @property
+    def populations(self) -> list[Population]:
+        """Those that have cells at places, which the neuropil does not."""
+        return [population for population in self.population if population.is_placed]
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -634,10 +648,10 @@ class Scenario(Table):
         return [*self._sources, *attached]
 
 
-def cell_of_group(usual: Cell, fiber: Fiber) -> Cell:
-    if isinstance(fiber.cell, dict):
-        return usual.model_copy(update=fiber.cell)
-    return fiber.cell or usual
+def cell_of_group(usual: Cell, group: Fiber | Population) -> Cell:
+    if isinstance(group.cell, dict):
+        return usual.model_copy(update=group.cell)
+    return group.cell or usual
 
 
 def _first(name: str | None, entries: list[Any]) -> list[Any]:
@@ -661,5 +675,6 @@ LISTED_TABLES: dict[str, type[Table]] = {
     "source": Source,
     "schedule": Change,
     "fiber": Fiber,
+    "population": Population,
     "k_electrode": KElectrode,
 }

@@ -32,6 +32,7 @@ EXTRACELLULAR_PULSE = {"width": 0.1, "amplitude": -1e5}  # the default, in place
 KIND = "The kind of stimulus."
 LOCATION = "Where the electrode is."
 FIBER = "The group of [[fiber]] that it acts on. Default: the first."
+POPULATION = "The population to each of whose cells it is given."
 CHANNEL = "Of a file with several signals: its name, or its number from 0."
 SWEEP = "Of a file with several sweeps: its number from 0."
 
@@ -146,13 +147,15 @@ def unused_keys(entry: Mapping[str, Any]) -> dict[str, str]:
     if many not in entry:
         unused |= dict.fromkeys(("period", "increment"), f"it comes only once. Give {many} too")
     if entry.get("times") is not None:
-        train = "frequency", "count", "repeats", "period"
+        train = "frequency", "count", "repeats", "period", "poisson"
         unused |= dict.fromkeys(train, "times are given. Give a train or times, and not both")
     elif "file" not in entry:
         choices = "time_unit", "select", "channel", "sweep", "between"
         unused |= dict.fromkeys(choices, "no times are given. Give times too")
     if str(entry.get("shape")).lower() != "biphasic":
         unused["interphase"] = 'only a biphasic pulse has a pause. Give shape = "biphasic" too'
+    if kind == "synapse" and not entry.get("poisson"):
+        unused["seed"] = "the events are not random. Give poisson = true too"
     if entry.get("clamp") == "current":
         unused["series_resistance"] = "this waveform is a current. Leave it out"
     return {key: reason for key, reason in unused.items() if key in entry}
@@ -182,6 +185,7 @@ class Current(Entry):
     kind: str = setting(REQUIRED, KIND)
     location: str | None = setting(None, "Where a pipette is. Default: the soma, or a fiber's end.")
     fiber: str | None = setting(None, FIBER)
+    population: str | None = setting(None, POPULATION)
     electrode: str | None = setting(None, "In place of `location`: the name of an [[electrode]].")
     returns: Names = setting(
         [], "Electrodes that share the opposite current equally. Default: a distant ground."
@@ -201,6 +205,8 @@ class Current(Entry):
     def _has_one_place(self) -> "Current":
         if self.electrode and self.location:
             raise ValueError("give location for a pipette, or electrode, but not both.")
+        if self.electrode and self.population:
+            raise ValueError("an electrode's field reaches every cell. Take population out.")
         if self.returns and not self.electrode:
             raise ValueError("returns are for a stimulus through an electrode. Name that too.")
         return self
@@ -369,6 +375,7 @@ class Synaptic(Entry):
     kind: Literal["synapse"] = setting("synapse", KIND)
     location: str = setting("soma", "Where the synapse is.")
     fiber: str | None = setting(None, FIBER)
+    population: str | None = setting(None, POPULATION)
     conductance: Quantity = quantity(2, "nS", "The peak that one event gives.", ge=0, le=1e9)
     rise: Quantity = quantity(0.2, "ms", "Time constant of its rise.", ASSUMED, ge=1e-3, le=1e5)
     decay: Quantity = quantity(2, "ms", "Time constant of its decay.", ASSUMED, ge=1e-3, le=1e5)
@@ -381,6 +388,14 @@ class Synaptic(Entry):
     )
     frequency: Quantity = quantity(50, "Hz", "Rate of the events.", ge=1e-3, le=1e5)
     count: int = _count(50, "Number of events in a train.")
+    poisson: bool = setting(
+        False,
+        "Let the events come at random through the time of each train, at that mean rate. Each "
+        "cell of a population gets its own.",
+    )
+    seed: int = quantity(
+        1, "", "With `poisson`: the same seed gives the same times.", ge=0, le=2**32
+    )
     repeats: int = _count(1, "Number of trains.")
     period: Quantity = _span(5000, "Time from the start of one train to the next.")
     times: Key[list[float] | None, Any] = setting(
@@ -415,6 +430,7 @@ class Hold(Entry):
     kind: Literal["hold"] = setting("hold", KIND)
     location: str = setting("soma", LOCATION)
     fiber: str | None = setting(None, FIBER)
+    population: str | None = setting(None, POPULATION)
     potential: Quantity = quantity(-70, "mV", "The potential to hold.", ge=-150, le=0)
 
 
@@ -427,6 +443,7 @@ class VoltageClamp(Steps):
     kind: Literal["voltage_clamp"] = setting("voltage_clamp", KIND)
     location: str = setting("soma", LOCATION)
     fiber: str | None = setting(None, FIBER)
+    population: str | None = setting(None, POPULATION)
     holding: Quantity = _command(-80, "The command between steps.")
     potential: Quantity = _command(0, "The command during the first step.")
     series_resistance: Quantity = _series_resistance()

@@ -19,7 +19,7 @@ from kdiffuse.scenario.keys import (
 
 # The keys of [ions] and [[region]] that stand in for tissue where there is none
 MEAN_FIELD = ("active_fraction", "bath_exchange_time")
-GROUP_PREFIX = r"\s*([\w-]+)\s*:"  # of a location, as in "silent:bouton10"
+GROUP_PREFIX = r"\s*([\w-]+)\s*(?:\[[^\]]*\])?\s*:"  # as in "silent:bouton10" or "pv[3]:soma"
 MOST_GROUPS, MOST_K_ELECTRODES = 16, 100
 DEPTH, SLICE_THICKNESS, RADIUS, SOURCE_RADIUS = 100.0, 400.0, 200.0, 50.0  # µm; all assumed
 # Each of these keys chooses a kind of space, and cannot go with the keys beside it.
@@ -47,19 +47,24 @@ class Fiber(Table):
     @field_validator("name")
     @classmethod
     def _is_a_word(cls, name: str) -> str:
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name := name.strip()):
-            raise ValueError(
-                f"'{name}' cannot go before a location. Use letters, digits, _ and -, and start "
-                "with a letter."
-            )
-        return name
+        return group_name(name)
 
 
-def group_number(name: str, groups: list[str], key: str) -> int:
+def group_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name := name.strip()):
+        raise ValueError(
+            f"'{name}' cannot go before a location. Use letters, digits, _ and -, and start with a "
+            "letter."
+        )
+    return name
+
+
+def group_number(name: str, groups: list[str], key: str, table: str = "fiber") -> int:
     lowered = [group.lower() for group in groups]
     if name.strip().lower() not in lowered:
-        remedy = choices(name, groups) if groups else "Add a [[fiber]] entry with that name."
-        raise InputError(f"{key}: there is no group of fibers named '{name}'. {remedy}")
+        remedy = choices(name, groups) if groups else f"Add a [[{table}]] entry with that name."
+        kind = "group of fibers" if table == "fiber" else table
+        raise InputError(f"{key}: there is no {kind} named '{name}'. {remedy}")
     return lowered.index(name.strip().lower())
 
 
