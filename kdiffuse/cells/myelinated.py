@@ -53,7 +53,7 @@ ONLY_HUMAN_MOTOR = (
     *("na_permeability", "persistent_share", "node_g_k_fast"),
     *("internode_g_k", "internode_g_k_fast", "g_hcn", "frozen_gates"),
 )
-CALIBRATED = "calibrated"
+CALIBRATED = "calibrated to human threshold tracking"
 BY_DIAMETER = "Default: by the diameter"
 
 
@@ -256,7 +256,8 @@ class Myelinated(BuiltCell):
     def own_defaults(self) -> list[Default]:
         bath = {"reference_k": human_motor.K_OUTSIDE, "reference_na": human_motor.NA_OUTSIDE}
         own = [Default("ions", key, value, HOWELLS) for key, value in bath.items()]
-        return self.defaults if self.is_mrg else [*self.defaults, *own]
+        published = [Default("cell", key, None, MRG) for key in ("g_k", "g_leak")]
+        return [*self.defaults, *(published if self.is_mrg else own)]
 
     def completed(self) -> Self:
         return self.model_copy(update=self._values)

@@ -32,6 +32,7 @@ from kdiffuse.scenario.units import parse_quantity
 
 REQUIRED: Any = ...
 ASSUMED = "assumed"
+CALIBRATED = "calibrated"  # the source of a value that was fitted starts with this
 
 if TYPE_CHECKING:
     _Read = TypeVar("_Read", covariant=True)

@@ -21,11 +21,10 @@ HOSTILE = '</script><img src=x onerror="alert(1)"> {{ 7*7 }} $x^$'
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
+        self.links, self.text = [], ""
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
         self.links += [value for name, value in attributes if name in ("src", "href")]
 
     def handle_data(self, data):
@@ -152,18 +151,30 @@ def test_a_condition_that_repeats_control_is_left_out(demo):
 def test_the_demo_s_report_is_self_contained_and_small(demo, tmp_path):
     path = kdiffuse.report(demo, tmp_path / "a.html")
     page = Page(path)
-    assert page.links == ["data:,"] and path.stat().st_size < 10e6
+    assert all(link.startswith("data:") for link in page.links) and path.stat().st_size < 10e6
     for words in "ending by itself", "Ion budget", "Halnes et al. 2013", "30 nm wide":
         assert words in page.text
     pumped = demo["budget"].sel(condition="dynamic", ion="Na", compartment="axoplasm")[-1].min()
     assert f"{float(pumped):+,.1f}" in page.text
 
 
+def test_a_report_explains_its_labels_and_names_what_was_calibrated(tmp_path):
+    def text(scenario, changes):
+        return Page(kdiffuse.report(run(scenario, changes), tmp_path / "a.html")).text
+
+    brief = {"run.duration": 0.1, "run.engine": "fast"}
+    for kinetics, is_calibrated in ("human_motor", True), ("mrg", False):
+        page = text("myelin-200hz", brief | {"cell.kinetics": kinetics})
+        calibrated = page.split("were calibrated")[1].split("Parameters and their")[0]
+        assert ("cell.g_k" in calibrated) == is_calibrated and "glia.g_k" in calibrated
+        assert "quietThere was no block" in page
+
+
 def test_users_text_stays_text_in_a_report(labelled_sweep, tmp_path):
     result = run(DEMO, BRIEF | {"description": HOSTILE, "run.duration": 10})
     for dataset in result.assign_attrs(title=HOSTILE), labelled_sweep:
         page = Page(kdiffuse.report(dataset, tmp_path / "a.html"))
-        assert "img" not in page.tags and HOSTILE in page.text
+        assert "x" not in page.links and HOSTILE in page.text
 
 
 def test_users_text_stays_text_in_a_spreadsheet(labelled_sweep, tmp_path):

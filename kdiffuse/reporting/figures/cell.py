@@ -1,4 +1,4 @@
-"""Draws a branched cell, coloured by the highest K outside it and the highest Na inside."""
+"""Draws a cell, coloured by the highest K outside it and the highest Na inside."""
 
 from functools import partial
 from typing import Any
@@ -20,11 +20,11 @@ ROW_HEIGHTS = (1.0, 1.7)  # in ordinary rows, for a flat cell and for a tall one
 
 
 def cell_panels(runs: dict[str, Any]) -> list[Panel]:
-    """cell_k and cell_na, with a row for each branched cell that has dynamic ions."""
+    """cell_k and cell_na, with a row for each run that has dynamic ions."""
     rows = [
         (label if len(runs) > 1 else "", drawing, colours)
         for label, colours in colourings(runs).items()
-        if (drawing := stored_drawing(runs[label])) and drawing.is_branched
+        if (drawing := stored_drawing(runs[label]))
     ]
     heights = [float(np.clip(0.4 + 2 * drawing.aspect, *ROW_HEIGHTS)) for _, drawing, _ in rows]
 
@@ -34,8 +34,9 @@ def cell_panels(runs: dict[str, Any]) -> list[Panel]:
             add_colour_bar(axes, _draw_cell(axes, drawing, colours[ion]), "mM")
             axes.set_title(f"{colours[ion].title} each segment" + f", {label}" * bool(label))
 
+    is_usual = any(drawing.is_branched for _, drawing, _ in rows)
     return [
-        Panel(name, partial(draw, ion=ion), width=MEDIUM, height=sum(heights))
+        Panel(name, partial(draw, ion=ion), MEDIUM, sum(heights), default=is_usual)
         for ion, name in enumerate(("cell_k", "cell_na") if rows else ())
     ]
 

@@ -17,7 +17,7 @@ from kdiffuse.reporting.figures.comparison import (
 from kdiffuse.reporting.figures.ensembles import ensemble_sheet
 from kdiffuse.reporting.figures.excitability import excitability_sheet
 from kdiffuse.reporting.figures.fits import fit_sheet
-from kdiffuse.reporting.figures.layout import arrange, inches
+from kdiffuse.reporting.figures.layout import Sheet, arrange, inches
 from kdiffuse.reporting.figures.regimes import excitation_sheet, sweep_sheet
 from kdiffuse.reporting.figures.single import run_sheet
 from kdiffuse.reporting.figures.style import figure_format, save_figure
@@ -35,6 +35,10 @@ _SHEETS = {
     "fit": fit_sheet,
     "ensemble": ensemble_sheet,
 }
+
+
+def sheet_of(result: xr.Dataset, width: str | float | None) -> Sheet:
+    return _SHEETS[result.attrs["kind"]](result, inches(width))
 
 
 def plot(
@@ -73,9 +77,7 @@ def plot(
 
         figure = measured_figure(result, panels, width, letters)
     else:
-        dataset = as_result(result)
-        sheet = _SHEETS[dataset.attrs["kind"]](dataset, inches(width))
-        figure = arrange(sheet, panels, width, letters)
+        figure = arrange(sheet_of(as_result(result), width), panels, width, letters)
     if output is not None:
         save_figure(figure, Path(output))
     return figure

@@ -1,7 +1,9 @@
-"""The curves of a result, thinned and labelled, for the figures and the report alike."""
+"""The curves of a result, thinned and labelled."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -25,6 +27,7 @@ from kdiffuse.reporting.figures.drawing import has_moving_ions
 
 BLOCK = 200_000  # samples read from a file at once
 SLOW_POINTS = 2000
+_detail = ContextVar("detail", default=1)
 GATE_TITLES = {
     "k_inactivation": "K channels not inactivated",
     "na_slow_inactivation": "Na channels not slowly inactivated",
@@ -85,9 +88,19 @@ def thinned(trace: Any, points: int) -> tuple[Floats, Floats]:
     return np.concatenate(times) / 1000, np.concatenate(kept).astype(float)
 
 
+@contextmanager
+def in_detail(times: int) -> Iterator[None]:
+    """Within it, a potential keeps so many times the points, for a chart that zooms."""
+    token = _detail.set(times)
+    try:
+        yield
+    finally:
+        _detail.reset(token)
+
+
 def voltage_curve(run: Any, location: str, points: int) -> tuple[Floats, Floats]:
     """The potential, with every spike's peak put back however coarse the samples are."""
-    time, v = thinned(run["v"].sel(location=location), points)
+    time, v = thinned(run["v"].sel(location=location), points * _detail.get())
     peak_time, peak = (spike_feature(run, n, location) for n in ("spike_peak_time", "spike_peak"))
     peak_time, peak = peak_time[np.isfinite(peak)] / 1000, peak[np.isfinite(peak)]
     positions = np.searchsorted(time, peak_time)

@@ -1,7 +1,5 @@
 """One self-contained HTML page for a result. It is made from what is stored, and runs nothing."""
 
-import base64
-import io
 import itertools
 import os
 from pathlib import Path
@@ -14,22 +12,19 @@ from plotly.offline import get_plotlyjs
 
 from kdiffuse.analysis.access import each_run, location_segments, values
 from kdiffuse.io.outputs import check_output, source_files, write_text
-from kdiffuse.reporting.figures.drawing import (
-    colourings,
-    has_moving_ions,
-    planned_drawing,
-    stored_drawing,
-)
-from kdiffuse.reporting.html.charts import peak_chart, regime_charts, shape_chart, trace_chart
+from kdiffuse.reporting.figures.drawing import has_moving_ions, planned_drawing, stored_drawing
+from kdiffuse.reporting.html.panels import shown_panels
+from kdiffuse.reporting.html.shape import shape_chart
 from kdiffuse.reporting.text.comparisons import differing_keys
+from kdiffuse.reporting.text.meanings import meanings
 from kdiffuse.reporting.text.methods import cited, methods_paragraph, parameter_rows
 from kdiffuse.reporting.text.runs import findings
 from kdiffuse.results.datasets import RUN_KINDS, as_result
+from kdiffuse.scenario.keys import CALIBRATED
 from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.schema import Scenario
 
 LONGEST_LISTING = 20_000  # characters of the scenario
-ZOOMING = "Drag to zoom, double-click to go back, and click a name to hide its run."
 
 
 def report(result: xr.Dataset | str | os.PathLike[str], output: str | os.PathLike[str]) -> Path:
@@ -67,12 +62,9 @@ def report(result: xr.Dataset | str | os.PathLike[str], output: str | os.PathLik
         description=" ".join(dict.fromkeys(s.description for s in scenarios.values())),
         findings=findings(dataset),
         differences=[["key", *next(iter(keys.values()))], *rows] if keys else None,
-        cells=[
-            {"of": of, "charts": charts}
-            for of, part in parts.items()
-            if (charts := _cell_charts(part, scenarios[of]))
-        ],
-        main=_main_section(dataset),
+        meanings=meanings(dataset),
+        cells={of: _cell_chart(part, scenarios[of]) for of, part in parts.items()},
+        panels=shown_panels(dataset),
         budgets=[
             {"of": of} | found
             for of, part in parts.items()
@@ -91,33 +83,13 @@ def _runs(result: xr.Dataset) -> dict[str, Any]:
     return each_run(result) if result.attrs["kind"] in RUN_KINDS else {}
 
 
-def _cell_charts(result: xr.Dataset, scenario: Scenario) -> list[Any]:
-    runs = _runs(result)
-    coloured = colourings(runs)
-    label = next(iter(coloured or runs), None)
-    run = runs[label] if label is not None else {}
-    drawing = stored_drawing(run)
-    if drawing is None:
-        planned = planned_drawing(scenario, values(run, "location").tolist() if runs else [])
-        return [shape_chart(*planned)] if planned else []
-    segments = location_segments(run)
-    shape = shape_chart(drawing, dict(zip(values(run, "location"), segments, strict=True)))
-    return [shape, peak_chart(drawing, coloured[label])] if label in coloured else [shape]
-
-
-def _main_section(result: xr.Dataset) -> dict[str, Any]:
-    section: dict[str, Any] = {"note": "", "charts": [], "image": ""}
-    if result.attrs["kind"] in RUN_KINDS:
-        return section | {"heading": "Traces", "note": ZOOMING, "charts": [trace_chart(result)]}
-    if result.attrs["kind"] == "sweep":
-        note = "Point at a cell for its numbers."
-        return section | {"heading": "Regime map", "note": note, "charts": regime_charts(result)}
-
-    from kdiffuse.reporting.figures.plotting import plot
-
-    image = io.BytesIO()
-    plot(result).savefig(image, format="png")
-    return section | {"heading": "Figure", "image": base64.b64encode(image.getvalue()).decode()}
+def _cell_chart(result: xr.Dataset, scenario: Scenario) -> Any:
+    run = next(iter(_runs(result).values()), {})
+    recorded = values(run, "location").tolist() if run else []
+    if drawing := stored_drawing(run):
+        return shape_chart(drawing, dict(zip(recorded, location_segments(run), strict=True)))
+    planned = planned_drawing(scenario, recorded)
+    return shape_chart(*planned) if planned else None
 
 
 def _budget(result: xr.Dataset, scenario: Scenario) -> dict[str, Any] | None:
@@ -144,10 +116,11 @@ def _budget(result: xr.Dataset, scenario: Scenario) -> dict[str, Any] | None:
 
 
 def _methods(result: xr.Dataset, scenario: Scenario) -> dict[str, Any]:
-    paragraph = methods_paragraph(scenario, result)
+    paragraph, rows = methods_paragraph(scenario, result), parameter_rows(scenario)
     return {
         "paragraph": paragraph,
         "references": cited(paragraph),
-        "parameters": parameter_rows(scenario),
+        "parameters": rows,
+        "calibrated": [row for row in rows if row[2].startswith(CALIBRATED)],
         "listing": result.attrs["scenario"],
     }

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from kdiffuse._util.errors import counted, current_text, listed
-from kdiffuse.cells.cell import Cell
+from kdiffuse.cells.cell import BuiltCell, Cell
 from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.cells.registry import source_of
 from kdiffuse.model.rings import ring_edges
@@ -98,13 +98,13 @@ def parameter_rows(scenario: Scenario) -> list[tuple[str, str, str]]:
     for name in "ions", "pump", "glia", "water", *["tissue"] * bool(scenario.tissue):
         tables[name] = getattr(scenario, name)
     for name, table in tables.items():
+        cell, own = (table, "cell") if isinstance(table, Cell) else (scenario.cell, name)
+        completed = table.completed() if isinstance(table, BuiltCell) else table
         for key, field in type(table).model_fields.items():
-            if declared(field) and (value := getattr(table, key)) is not None:
-                default, source = source_of(scenario.cell, name, key, field)
-                shown = f"{value:g} {declared(field)['unit']}"
-                rows.append(
-                    (f"{name}.{key}", shown, source if value == default else "the scenario")
-                )
+            if declared(field) and (value := getattr(completed, key)) is not None:
+                default, source = source_of(cell, own, key, field)
+                source = source if getattr(table, key) == default else "the scenario"
+                rows.append((f"{name}.{key}", f"{value:g} {declared(field)['unit']}", source))
     return rows
 
 

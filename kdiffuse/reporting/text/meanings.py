@@ -1,0 +1,46 @@
+"""What the labels of a result mean, for a reader who has not seen the manual."""
+
+from typing import Any
+
+import numpy as np
+
+from kdiffuse.analysis.access import each_run
+from kdiffuse.analysis.summary import regime_words
+from kdiffuse.reporting.text.wording import frozen_words, outcome_name
+from kdiffuse.results.datasets import RUN_KINDS
+
+CONDITIONS = {
+    "control": "The ions are held at rest.",
+    "fixed": "The ions are held at rest, and the leak's reversal potential is shifted by hand, as "
+    "many models imitate a build-up of K.",
+    "dynamic": "The ions move, and the reversal potentials follow them.",
+}
+OUTCOMES = {
+    "block": "Some part of the soma or axon stayed so depolarized that it could not fire.",
+    "persistent firing": "Spikes that no stimulus evoked (ectopic spikes) came after the "
+    "stimulation, and had not stopped when the run ended.",
+    "afterdischarge": "Spikes that no stimulus evoked (ectopic spikes) came after the stimulation, "
+    "and stopped by themselves.",
+    "conduction failure": "At least one spike started, but did not reach the place of arrival.",
+    "pacemaking": "The cell is one that fires by itself, and it went on doing so.",
+    "quiet": "There was no block, no failure on the way, and no spike after the stimulation.",
+}
+
+
+def meanings(result: Any) -> dict[str, str]:
+    """Of each condition, frozen cause and outcome that this result has."""
+    labels = {
+        dim: result[dim].values.ravel().tolist()
+        for dim in {"condition", "frozen"} & {*result.coords}
+    }
+    found = {name: CONDITIONS[name] for name in labels.get("condition", [])}
+    for name in labels.get("frozen", []):
+        found[name] = f"The ions move, with {frozen_words(name)}."
+    regimes = {}
+    if result.attrs["kind"] in RUN_KINDS:
+        for run in (run for run in each_run(result).values() if "regime" in run):
+            regimes[outcome_name(run)] = str(run["regime"].values)
+            regimes |= {each: each for each in np.ravel(run.get("fiber_regime", [])).tolist()}
+    elif "regime" in result:
+        regimes = {regime_words(each): each for each in result["regime"].values.ravel().tolist()}
+    return found | {name: OUTCOMES[each] for name, each in regimes.items() if each in OUTCOMES}
