@@ -44,7 +44,7 @@ def diverged(model: Model, run: RunState, time: float, v: Floats) -> SimulationE
 def _more_room(model: Model, side: int) -> str:
     if side != PERIAXONAL:
         return "lower the channels' densities"
-    if model.ions.grid:
+    if model.ions.bundle:
         return "lower fiber.count"
     if model.ions.surroundings:
         return "lower tissue.cell_density or the channels' densities"

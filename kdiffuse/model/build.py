@@ -12,7 +12,7 @@ from kdiffuse.cells.cell import BuiltCell
 from kdiffuse.cells.scripted import ScriptedCell
 from kdiffuse.io.last_state import unpack
 from kdiffuse.model.bath import ends_before_its_bath, wait_for_bath
-from kdiffuse.model.bundle import grid_cautions, in_a_bundle, make_k_electrodes
+from kdiffuse.model.bundle import bundle_cautions, in_a_bundle, make_k_electrodes
 from kdiffuse.model.description import Arrays, Electrode, Model, Synapse, first_stimulus
 from kdiffuse.model.drugs import scaled_densities
 from kdiffuse.model.earlier_state import matched_by_name
@@ -112,7 +112,9 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
     }
     scenario = scenario.model_copy(update=filled)
     setup = make_ion_setup(scenario, resolved)
-    cautions += grid_cautions(scenario, setup.grid) + clamp_cautions(scenario, places, electrodes)
+    cautions += bundle_cautions(scenario, setup.bundle) + clamp_cautions(
+        scenario, places, electrodes
+    )
     if setup.sheath:  # NEURON's Crank–Nicolson is silently wrong with `extracellular`
         run = run.model_copy(update={"method": "backward_euler"})
     if last := _last_state(scenario, places.mesh):

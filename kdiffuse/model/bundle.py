@@ -14,7 +14,7 @@ from kdiffuse.model.resolved_cell import ResolvedCell
 from kdiffuse.model.rings import ring_edges
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh
-from kdiffuse.physics.setup import Grid
+from kdiffuse.physics.setup import Bundle
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.tissue_tables import Tissue
 
@@ -23,7 +23,7 @@ END_SLICES = (0, 1, 4, 13, 40)  # µm from a sealed end, where the segments are 
 MOST_POOLS, MOST_WORK = 20_000, 1e8  # the work is the pools times the square of those in a slice
 
 
-def make_grid(scenario: Scenario, places: Locations, covered: Bools) -> Grid | None:
+def make_bundle(scenario: Scenario, places: Locations, covered: Bools) -> Bundle | None:
     """Each segment that myelin has `covered` adds a pool to its slice."""
     if not ((tissue := scenario.tissue) and tissue.bundle_radius):
         return None
@@ -44,19 +44,19 @@ def make_grid(scenario: Scenario, places: Locations, covered: Bools) -> Grid | N
     pools = edges.size * (slice_edges.size - 1) + covered.sum()
     if pools > MOST_POOLS or pools * rings**2 > MOST_WORK:
         raise InputError(
-            f"tissue: the grid has {pools:,} pools, {rings} of them in a slice. The limit is "
+            f"tissue: the bundle has {pools:,} pools, {rings} of them in a slice. The limit is "
             f"{MOST_POOLS:,} pools, and {MOST_WORK:.0e} for their number times the square of "
             "those in a slice. Lower tissue.rings, or lengthen tissue.slice_length."
         )
-    return Grid(tissue.volume_fraction, np.append(0, edges), slice_edges, slice_of)
+    return Bundle(tissue.volume_fraction, np.append(0, edges), slice_edges, slice_of)
 
 
-def covered_shares(mesh: Mesh, grid: Grid | None, segments: Ints) -> Floats:
+def covered_shares(mesh: Mesh, bundle: Bundle | None, segments: Ints) -> Floats:
     """For each of these segments, the share of its pool outside that lies beside any of them.
 
     A bundle has one pool for a whole slice.
     """
-    if grid is None or not segments.size:
+    if bundle is None or not segments.size:
         return np.ones(segments.size)
     starts = (mesh.distance - mesh.length / 2)[segments]
     order = np.argsort(starts)
@@ -64,13 +64,13 @@ def covered_shares(mesh: Mesh, grid: Grid | None, segments: Ints) -> Floats:
     ends = np.maximum.accumulate((starts + mesh.length[segments])[order])
     starts = np.maximum(starts[order], np.append(-np.inf, ends[:-1]))
     so_far = np.append(0, np.cumsum(ends - starts)).repeat(2)[1:-1]
-    covered = np.diff(np.interp(grid.slice_edges, np.ravel([starts, ends], "F"), so_far))
-    return (covered / np.diff(grid.slice_edges)).round(9)[grid.slice_of[segments]]
+    covered = np.diff(np.interp(bundle.slice_edges, np.ravel([starts, ends], "F"), so_far))
+    return (covered / np.diff(bundle.slice_edges)).round(9)[bundle.slice_of[segments]]
 
 
-def grid_cautions(scenario: Scenario, grid: Grid | None) -> list[Note]:
+def bundle_cautions(scenario: Scenario, bundle: Bundle | None) -> list[Note]:
     period = scenario.period
-    if not (grid and period and np.median(np.diff(grid.slice_edges)) < 0.9 * period):
+    if not (bundle and period and np.median(np.diff(bundle.slice_edges)) < 0.9 * period):
         return []
     return [
         Note(

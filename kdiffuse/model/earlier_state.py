@@ -87,11 +87,11 @@ def from_format_3(rows: Arrays, own: Arrays, model: Model) -> Arrays:
 
     The rings keep their state. The tissue around the somata starts as it is in `own`, at rest.
     """
-    grid, earlier = model.ions.grid, str((model.last_state or {}).get("scenario", ""))
-    if not grid or tomllib.loads(earlier).get("format_version", 4) > 3:
+    bundle, earlier = model.ions.bundle, str((model.last_state or {}).get("scenario", ""))
+    if not bundle or tomllib.loads(earlier).get("format_version", 4) > 3:
         return rows
-    somata = (grid.slice_of[model.mesh.cell == 0] < 0).sum()
-    rings = grid.radii.size * grid.centres.size
+    somata = (bundle.slice_of[model.mesh.cell == 0] < 0).sum()
+    rings = bundle.radii.size * bundle.centres.size
     names = filter(_OF_THE_TISSUE.fullmatch, rows.keys() & own.keys())
     return rows | {name: np.append(rows[name][somata:], own[name][rings:]) for name in names}
 

@@ -60,7 +60,7 @@ def open_tissue(
     near = Near(
         segments=at,
         nodes=nodes,
-        is_alone=not setup.grid,
+        is_alone=not setup.bundle,
         home=first,
         fed=first + np.flatnonzero(layers.is_active),
         shares=layers.volume[layers.is_active] * bool(around.density),

@@ -6,7 +6,7 @@ import numpy as np
 
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError
-from kdiffuse.model.bundle import covered_shares, make_grid
+from kdiffuse.model.bundle import covered_shares, make_bundle
 from kdiffuse.model.far_field import make_surroundings
 from kdiffuse.model.glia import PER_MS, glial_rest, make_astrocyte
 from kdiffuse.model.membrane import by_region, scheduled
@@ -24,7 +24,7 @@ from kdiffuse.physics.constants import (
     outside_over_inside,
     thermal_voltage,
 )
-from kdiffuse.physics.setup import Grid, IonSetup, PotassiumLoad, Surroundings
+from kdiffuse.physics.setup import Bundle, IonSetup, PotassiumLoad, Surroundings
 from kdiffuse.scenario.schema import Scenario, Source
 from kdiffuse.scenario.tissue_tables import SOURCE_RADIUS, Tissue
 
@@ -57,7 +57,7 @@ def make_ion_setup(scenario: Scenario, resolved: ResolvedCell) -> IonSetup:
 
     sheath = make_sheath(scenario, places)
     covered = sheath.covered if sheath else np.zeros(places.mesh.size, bool)
-    grid = make_grid(scenario, places, covered)
+    bundle = make_bundle(scenario, places, covered)
     around = make_surroundings(scenario, places.mesh, covered)
     return IonSetup(
         psi=psi,
@@ -71,7 +71,7 @@ def make_ion_setup(scenario: Scenario, resolved: ResolvedCell) -> IonSetup:
         neighbour_uptake_time=ions.neighbour_uptake_time,
         drift=ions.drift,
         clamped=np.array([[f"{i}.{c}" in ions.clamp for i in IONS] for c in COMPARTMENTS]),
-        loads=list(_loads(scenario, places, grid, around)),
+        loads=list(_loads(scenario, places, bundle, around)),
         local_glia_scale=by_region(scenario, places, "glia_scale", 1),
         bath_k=scheduled(scenario, "bath_k", ions.bath_k),
         glia_scale=scheduled(scenario, "glia_scale", glia.scale),
@@ -83,14 +83,14 @@ def make_ion_setup(scenario: Scenario, resolved: ResolvedCell) -> IonSetup:
         axon_permeability=scenario.water.axon_permeability * PER_MS,
         glia_permeability=scenario.water.glia_permeability * PER_MS,
         counts=scenario.counts,
-        grid=grid,
+        bundle=bundle,
         sheath=sheath,
         surroundings=around,
     )
 
 
 def _loads(
-    scenario: Scenario, places: Locations, grid: Grid | None, around: Surroundings | None
+    scenario: Scenario, places: Locations, bundle: Bundle | None, around: Surroundings | None
 ) -> Iterator[PotassiumLoad]:
     is_open = around.holds if around else np.zeros(places.mesh.size, bool)
     for index, source in enumerate(scenario.source):
@@ -102,7 +102,7 @@ def _loads(
             radius = _source_radius(source, scenario.tissue, key, segments.size == is_open.sum())
             yield PotassiumLoad(key, segments, source.start, stop, rates, radius)
         segments = named[~is_open[named]]
-        shares = covered_shares(places.mesh, grid, segments)
+        shares = covered_shares(places.mesh, bundle, segments)
         for share in np.unique(shares):
             yield PotassiumLoad(key, segments[shares == share], source.start, stop, share * rates)
 

@@ -18,7 +18,7 @@ from kdiffuse.physics.constants import (
     NANOFARADS_PER_CAPACITANCE,
     PERIAXONAL,
 )
-from kdiffuse.physics.setup import Grid, IonSetup, Sheath
+from kdiffuse.physics.setup import Bundle, IonSetup, Sheath
 from kdiffuse.physics.tissue import (
     Fibers,
     Links,
@@ -60,8 +60,8 @@ def build_tissue(setup: IonSetup, fibers: Fibers, electrodes: Sequence[KElectrod
     """A segment's axoplasm and membrane stand for those of all the fibers in its group."""
     cell = cell_of(fibers.parent)
     count, size = np.array(setup.counts)[cell], cell.size
-    if setup.grid:
-        outside = _grid(setup, setup.grid, count * fibers.area)
+    if setup.bundle:
+        outside = _rings(setup, setup.bundle, count * fibers.area)
     elif setup.surroundings:
         outside = _Outside(np.full(size, -1))
     elif setup.sheath:
@@ -194,7 +194,7 @@ def _with_gaps(
     watery = (faces * (1 - sheath.kir_share) * sheath.conductance * sheath.resistivity)[covered]
     kir = AMOL_PER_ELECTRODE_CHARGE * (count * sheath.kir_share * sheath.conductance)[covered]
     gaps = _Pools((count * sheath.volume)[covered], kir=kir, is_covered=True, is_coupled=False)
-    if setup.grid or setup.surroundings:
+    if setup.bundle or setup.surroundings:
         links.append(Links(faced[covered], beyond[covered], watery))
     else:
         gaps = gaps._replace(to_bath=watery)
@@ -212,21 +212,21 @@ def _with_gaps(
     ), new[faced]
 
 
-def _grid(setup: IonSetup, grid: Grid, area: Floats) -> _Outside:
+def _rings(setup: IonSetup, bundle: Bundle, area: Floats) -> _Outside:
     """Rings by slices, around a bundle of axons. `area` is the membrane of each segment's group."""
-    radii, lengths, within = grid.radii, np.diff(grid.slice_edges), grid.slice_of >= 0
+    radii, lengths, within = bundle.radii, np.diff(bundle.slice_edges), bundle.slice_of >= 0
     # Numbered slice by slice, linked nodes lie close together, which keeps the matrices banded.
     rings = np.arange(radii.size * lengths.size).reshape(lengths.size, radii.size).T
-    node_of = np.where(within, rings[0, grid.slice_of], -1)
+    node_of = np.where(within, rings[0, bundle.slice_of], -1)
 
-    open_area = grid.volume_fraction * np.pi * np.diff(grid.ring_edges**2)
-    around = 2 * np.pi * grid.volume_fraction
-    outward = around * np.outer(1 / np.diff(np.log([*radii, grid.ring_edges[-1]])), lengths)
+    open_area = bundle.volume_fraction * np.pi * np.diff(bundle.ring_edges**2)
+    around = 2 * np.pi * bundle.volume_fraction
+    outward = around * np.outer(1 / np.diff(np.log([*radii, bundle.ring_edges[-1]])), lengths)
     volume, to_bath = np.zeros((2, rings.size))
     volume[rings], to_bath[rings[-1]] = np.outer(open_area, lengths), outward[-1]
     links = joined(
         Links(rings[1:], rings[:-1], outward[:-1]),
-        Links(rings[:, 1:], rings[:, :-1], np.outer(open_area, 1 / np.diff(grid.centres))),
+        Links(rings[:, 1:], rings[:, :-1], np.outer(open_area, 1 / np.diff(bundle.centres))),
     )
     glia_scale = np.ones(rings.size)
     faced, place = np.unique(node_of[within], return_inverse=True)
@@ -240,13 +240,15 @@ def electrode_weights(model: Model, tissue: Tissue, electrode: KElectrode) -> tu
 
     Beyond the last ring or layer, the weights fall short of 1 by the share of the bath.
     """
-    grid, around, segment = model.ions.grid, model.ions.surroundings, electrode.segment
-    if grid and grid.slice_of[segment] >= 0:
-        radii = np.append(grid.radii, grid.ring_edges[-1])
+    bundle, around, segment = model.ions.bundle, model.ions.surroundings, electrode.segment
+    if bundle and bundle.slice_of[segment] >= 0:
+        radii = np.append(bundle.radii, bundle.ring_edges[-1])
         rings, radial = _between(np.log(max(electrode.distance, radii[0])), np.log(radii))
-        slices, axial = _between(model.mesh.distance[segment], grid.centres)
-        radial[rings >= grid.radii.size] = 0
-        beside = np.ix_(rings.clip(max=grid.radii.size - 1), slices.clip(max=grid.centres.size - 1))
+        slices, axial = _between(model.mesh.distance[segment], bundle.centres)
+        radial[rings >= bundle.radii.size] = 0
+        beside = np.ix_(
+            rings.clip(max=bundle.radii.size - 1), slices.clip(max=bundle.centres.size - 1)
+        )
         return tissue.rings[beside].ravel(), np.outer(radial, axial).ravel()
     if not (around and electrode.distance):
         return np.full(4, tissue.axolemma.outer[segment]), np.full(4, 1 / 4)

@@ -46,7 +46,7 @@ def _filled_by(load: PotassiumLoad, tissue: Tissue, setup: IonSetup) -> tuple[In
     membrane, named = tissue.axolemma, load.segments
     if load.radius == 0:
         return membrane.outer[named], (membrane.area * setup.gap)[named]
-    in_tissue = setup.grid or setup.surroundings  # where a source lies outside any myelin
+    in_tissue = setup.bundle or setup.surroundings  # where a source lies outside any myelin
     nodes = np.unique((tissue.myelin if in_tissue else membrane).outer[named])
     if load.radius:
         nodes = nodes[:0] if load.ball else np.append(tissue.near.fed, nodes)

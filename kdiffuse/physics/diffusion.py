@@ -19,7 +19,7 @@ class Diffusion(NamedTuple):
     """The matrix of each ion, factored as LDLᵀ.
 
     Each node has entries for a run of earlier ones, from its parent back. On a tree that is the
-    parent alone, and on a grid a band. Elimination fills in nothing beyond them.
+    parent alone, and in a bundle a band. Elimination fills in nothing beyond them.
     """
 
     coefficient: F2  # µm²/ms, [space, ion]; 0 where rxd does the diffusing

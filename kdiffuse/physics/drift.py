@@ -38,7 +38,7 @@ class Drift(NamedTuple):
     ground: F1  # µm ms: the width of a face on the bath that only drift passes
     kir: F1  # amol/mV through the myelin's K channels; empty if it has none
     tree: Tree
-    # On a grid, the unknowns are the potentials outside and in the glia, node by node.
+    # In a bundle, the unknowns are the potentials outside and in the glia, node by node.
     band: F1
     reach: int
     unknowns: F1
@@ -104,7 +104,7 @@ def _solve_on_tree(drift: Drift, pools: Pools, faces: Faces, glia: Glia) -> None
 
 
 @inner
-def _solve_on_grid(
+def _solve_with_loops(
     drift: Drift, pools: Pools, faces: Faces, glia: Glia, bath: F1, gain: F1
 ) -> None:
     """The matrix is factored anew each time: with an old one, the glia ring in high K."""
@@ -191,7 +191,7 @@ def apply_drift(drift: Drift, pools: Pools, faces: Faces, glia: Glia, bath: F1, 
     if drift.is_tree:
         _solve_on_tree(drift, pools, faces, glia)
     else:
-        _solve_on_grid(drift, pools, faces, glia, bath, gain)
+        _solve_with_loops(drift, pools, faces, glia, bath, gain)
         _pass_kir(drift, pools, bath, gain)
     for link in range(charge.size):
         fall = charge[link] / (drift.conductance[link] + SHUT)

@@ -84,7 +84,7 @@ class Surroundings:
 
 
 @dataclass(frozen=True)
-class Grid:
+class Bundle:
     """Tissue in rings around a bundle and slices along them, with the bath around its rim."""
 
     volume_fraction: float
@@ -143,7 +143,7 @@ class IonSetup:
     axon_permeability: float = 0  # µm/ms, to water
     glia_permeability: float = 0  # µm/ms
     counts: tuple[int, ...] = (1,)  # fibers that each cell of the mesh stands for
-    grid: Grid | None = None
+    bundle: Bundle | None = None
     sheath: Sheath | None = None
     surroundings: Surroundings | None = None
 

@@ -1,4 +1,4 @@
-"""Linear systems on a branched cable, and on a grid, whose matrix is a band."""
+"""Linear systems on a branched cable, and in a bundle, whose matrix is a band."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

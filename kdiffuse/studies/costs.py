@@ -23,9 +23,9 @@ def seconds(model: Model, engine: str | None = None) -> float:
     active = min(1, pulsed / numerics.duration)
     steps = active * numerics.substeps + (1 - active) * numerics.quiet_substeps
     each = ION_STEP[engine][mode] + steps * model.mesh.size * SEGMENT_STEP[engine][mode]
-    if (grid := model.ions.grid) and model.dynamic:
-        rings = grid.radii.size
-        each += rings * grid.centres.size * (POOL_STEP + BAND_ENTRY * rings**2)
+    if (bundle := model.ions.bundle) and model.dynamic:
+        rings = bundle.radii.size
+        each += rings * bundle.centres.size * (POOL_STEP + BAND_ENTRY * rings**2)
     return (
         JOB
         + model.mesh.size * SEGMENT_SET_UP[engine][mode]

@@ -118,8 +118,8 @@ def _mobilities(setup: IonSetup) -> np.ndarray:
 def resistance(run: xr.Dataset) -> float:
     """MΩ. A conductance times Faraday's constant is in pS."""
     setup = _setup(run)
-    assert setup.grid
-    return 1e6 / (FARADAY * sum(_conductances(setup)) * setup.grid.volume_fraction * DOMAIN)
+    assert setup.bundle
+    return 1e6 / (FARADAY * sum(_conductances(setup)) * setup.bundle.volume_fraction * DOMAIN)
 
 
 def without_kir(run: xr.Dataset) -> float:

@@ -311,7 +311,7 @@ def test_a_bundle_is_stored_exported_and_described(cli, tmp_path, bundle):
 
 def test_a_check_refines_the_rings_but_not_the_slices_that_span_a_bouton():
     coarse, fine = (
-        plan_run(kdiffuse.load_scenario(BUNDLE, {"run.refinement": n})).model.ions.grid
+        plan_run(kdiffuse.load_scenario(BUNDLE, {"run.refinement": n})).model.ions.bundle
         for n in (1, 2)
     )
     np.testing.assert_allclose(fine.ring_edges[1::2], coarse.ring_edges[1:])
@@ -350,7 +350,7 @@ def test_adding_tissue_leaves_an_inherited_mean_field_behind():
         (
             BUNDLE,
             {"tissue.rings": 64, "cell.boutons": 400, "fiber.count": 9},
-            "the grid has.*The limit is",
+            "the bundle has.*The limit is",
         ),
         (BUNDLE, {"cell": {"model": "pv_interneuron"}}, "one unbranched path.*branches at"),
         (

@@ -18,7 +18,7 @@ from kdiffuse.physics.ion_step import (
     make_ion_state,
     take_concentrations,
 )
-from kdiffuse.physics.setup import Grid, IonSetup, Timeline
+from kdiffuse.physics.setup import Bundle, IonSetup, Timeline
 from kdiffuse.physics.tissue import Fibers
 from kdiffuse.physics.tree import solve, tree_of
 
@@ -116,8 +116,8 @@ def test_drift_conserves_each_ion_and_leaves_no_excess_charge(drawn, swells):
 @pytest.mark.parametrize("coupling", [1, 0])
 def test_so_it_does_in_closed_tissue_with_everything_on(coupling):
     rng, parent = np.random.default_rng(1), np.arange(12) - 1
-    grid = Grid(0.2, np.array([0, 3, 5, 9]), np.arange(5) * 20.0, np.arange(12) // 3)
-    changes = SWELLING | {"grid": grid, "nkcc1": 1.47e-5, "glial_coupling": coupling}
+    bundle = Bundle(0.2, np.array([0, 3, 5, 9]), np.arange(5) * 20.0, np.arange(12) // 3)
+    changes = SWELLING | {"bundle": bundle, "nkcc1": 1.47e-5, "glial_coupling": coupling}
     ions = random_system(parent, rng, **changes)
     advance(ions, 100)
     np.testing.assert_allclose(ions.pools.concentration, ions.pools.reference, rtol=1e-11)

@@ -74,8 +74,8 @@ def test_an_old_cable_keeps_its_even_segments_and_slices(tmp_path):
         for version in (3, 4)
     )
     assert then.mesh.length == pytest.approx([300 / 55] * 55)
-    assert then.ions.grid.slice_edges == pytest.approx([0, 100, 200, 300], abs=3)
-    assert now.mesh.length.min() < 1 and now.ions.grid.slice_edges.size > 30
+    assert then.ions.bundle.slice_edges == pytest.approx([0, 100, 200, 300], abs=3)
+    assert now.mesh.length.min() < 1 and now.ions.bundle.slice_edges.size > 30
 
 
 def test_a_scenario_of_today_is_left_alone():

@@ -55,15 +55,15 @@ def resting_values(model: Model, rest: Rest, run: RunState, area: Floats) -> Arr
     if electrodes := model.k_electrodes:
         values["electrode_k_position"] = model.mesh.distance[[e.segment for e in electrodes]]
         values["electrode_k_distance"] = np.array([e.distance for e in electrodes], dtype=float)
-    if grid := model.ions.grid:
+    if bundle := model.ions.bundle:
         values |= {
-            "ring": grid.radii,
-            "slice": grid.centres,
-            "slice_length": np.diff(grid.slice_edges),
+            "ring": bundle.radii,
+            "slice": bundle.centres,
+            "slice_length": np.diff(bundle.slice_edges),
         }
         values |= {
-            "ring_inner_radius": grid.ring_edges[:-1],
-            "ring_outer_radius": grid.ring_edges[1:],
+            "ring_inner_radius": bundle.ring_edges[:-1],
+            "ring_outer_radius": bundle.ring_edges[1:],
         }
         interval = run.logged.steps_per_frame * run.length
         values["tissue_time"] = np.round(interval * np.arange(len(run.logged.frames)), 9)
@@ -131,8 +131,8 @@ def _of_one_fiber(model: Model, run: RunState, metered: Floats) -> tuple[Floats,
 
 def _of_tissue(model: Model, run: RunState) -> Arrays:
     found = {}
-    if grid := model.ions.grid:
-        shape = (-1, grid.radii.size, grid.centres.size, len(IONS))
+    if bundle := model.ions.bundle:
+        shape = (-1, bundle.radii.size, bundle.centres.size, len(IONS))
         found["tissue_concentration"] = run.logged.frames.reshape(shape)
     if model.k_electrodes:
         found |= k_transient_variables(run.k_transients)
