@@ -40,6 +40,12 @@ class Point(NamedTuple):
     reversal: float  # mV, or NaN if it has no parameter by such a name
 
 
+class NetworkCell(NamedTuple):
+    population: str
+    sections: slice  # of the network's, and their parents are counted from the first of these
+    is_placed: bool  # whether the script gave it any 3-D points
+
+
 @dataclass(frozen=True)
 class Introspection:
     mechanisms: dict[str, Mechanism]
@@ -60,6 +66,8 @@ class Introspection:
     concentrations: dict[str, list[float]] = field(default_factory=dict)
     inputs: str = ""  # the files that it read, for `are_unchanged`
     is_placed: bool = True  # whether the script gave every section its 3-D points
+    is_adaptive: bool = False  # whether it uses CVode
+    cells: list[NetworkCell] = field(default_factory=list)  # of a network, population by population
 
 
 class Library(NamedTuple):
@@ -83,6 +91,7 @@ class Code:
     call: str = ""
     function: bytes = field(default=b"", repr=False)  # pickled
     soma: str = ""
+    network: bool = False  # whether every cell is kept, with the script's electrodes
     remove: tuple[str, ...] = ()
     synapses: bool = True
     aliases: tuple[tuple[str, str], ...] = ()  # the model's name for an ion, and NEURON's

@@ -60,7 +60,7 @@ def bring_to_rest(model: Model, cable: Cable) -> Rest:
     )
     if model.dynamic and membrane.is_stock and balance.impossible.any():
         raise _unbalanced(model, v, int(np.argmax(balance.impossible)))
-    has_untracked = bool(
+    has_untracked = model.code.network or bool(
         _untracked_currents(cable) or point_processes(cable.sections) or found.is_held
     )
     frozen_current, frozen_slope = _freeze(model, cable, v)

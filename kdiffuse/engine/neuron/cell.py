@@ -40,7 +40,7 @@ class Cable:
         self._model, self.cell, mesh = model, cell, model.mesh
         h.celsius, h.dt = model.membrane.temperature, model.numerics.dt
         # Until it has been copied, a script's one cell stands for every group of fibers.
-        groups = len(model.ions.counts)
+        groups = 1 if model.code.network else len(model.ions.counts)
         self.sections = cell.sections * groups if cell else self._make_sections()
         # The mesh's index of each section's segments, from its 0 end
         self.runs = np.split(np.lexsort((mesh.index, mesh.section)), np.cumsum(mesh.counts)[:-1])

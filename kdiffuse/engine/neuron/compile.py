@@ -90,9 +90,9 @@ def own_library(folder: str = "") -> Path:
     return _library({source.name: source.read_bytes() for source in sources}, "")
 
 
-def users_library(files: dict[str, bytes], key: str) -> Path:
+def users_library(files: dict[str, bytes], key: str, *, silences: bool = True) -> Path:
     own_library()  # once that is built, a failure is not the compiler's
-    return _library({name: _adapted(data) for name, data in files.items()}, key)
+    return _library({name: _adapted(data, silences) for name, data in files.items()}, key)
 
 
 def alias_library(aliases: dict[str, str]) -> Path:
@@ -101,11 +101,11 @@ def alias_library(aliases: dict[str, str]) -> Path:
     return users_library({name: text.encode() for name, text in texts.items()}, "cell.ion_aliases")
 
 
-def _adapted(data: bytes) -> bytes:
-    """An electrode passes no current, whatever a script sets, and Cl has the one valence."""
+def _adapted(data: bytes, silences: bool) -> bytes:
+    """A silenced electrode passes no current, whatever a script sets. Cl has the one valence."""
     text = mod_text(data)
     block = "".join(re.findall(r"\bNEURON\s*\{[^}]*", re.sub(":.*", "", text)))
-    if "POINT_PROCESS" in block and "ELECTRODE_CURRENT" in block:
+    if silences and "POINT_PROCESS" in block and "ELECTRODE_CURRENT" in block:
         text = re.sub(r"\bELECTRODE_CURRENT\b", "RANGE", text) + f": {SILENCED}\n"
     return _MISCHARGED_CL.sub(rf"\g<1>-1 : {RECHARGED}\n", text).encode()
 

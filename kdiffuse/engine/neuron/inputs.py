@@ -60,11 +60,13 @@ class Inputs:
             for point, segment, shares in carried
             if shares.any()
         ]
-        self.is_busy = bool(groups or cable.live_code)
+        self.is_busy = bool(groups or cable.live_code or model.code.network)
         self._changes: list[str] = []  # the settings that the script is seen to change
         # ms on NEURON's clock at the run's time 0. A user's mechanism may depend on the time.
         elapsed = model.elapsed * bool(self.is_busy or model.code.identity)
-        self.origin = cable.started_at + elapsed + self.is_busy * NUDGE
+        # A network keeps NEURON's own clock, as it can amplify even how a time is rounded.
+        self._nudge = NUDGE * (self.is_busy and not model.code.network)
+        self.origin = cable.started_at + elapsed + self._nudge
         self._solver = h.ParallelContext()
         self._solver.set_maxstep(1e9)
         references: dict[str, list[Any]] = {}
@@ -88,7 +90,7 @@ class Inputs:
             cable.live_code += [f"code that changes {name} as it runs" for name in self._changes]
         if model.engine == "fast":
             self.check_for_fast_engine()
-        if self._changes and len(model.ions.counts) > 1:
+        if self._changes and len(model.ions.counts) > 1 and not model.code.network:
             raise InputError(
                 f"fiber: {model.code.source} has {listed(cable.live_code)}, which cannot be copied "
                 "to the other groups. Use one group."
@@ -103,7 +105,7 @@ class Inputs:
     def can_resume(self) -> bool:
         """Whether the cell's state and the time are all that is needed to go on."""
         cell = self._cable.cell
-        return not cell or (cell.is_all_seen and not self._changes)
+        return not cell or (cell.is_all_seen and not self._changes and not cell.populations)
 
     def step_until(self, stop: float) -> None:
         """A script's own procedures and its other cells start at the run's time 0."""
@@ -122,7 +124,10 @@ class Inputs:
 
     def clock(self, time: float) -> float:
         """NEURON's time for one of the run's. Before the run, it stands just short of the start."""
-        return self.origin + (time if time >= 0 else -2 * self._model.numerics.ion_dt)
+        numerics = self._model.numerics
+        exact = self.origin + (time if time >= 0 else -2 * numerics.ion_dt)
+        is_kept = self._model.code.network and abs(h.t - exact) < numerics.dt / 1000
+        return h.t if is_kept else exact
 
     def begin(self) -> None:
         """Once NEURON is initialized: queue the events, and let pass those that are in the past."""
@@ -183,7 +188,7 @@ class Inputs:
                 times, weights = np.array([point.onset]), np.array([math.nan])
             rise, decay = synapses.kinetics_of(point)
             name, reversal = synapses.name_of(point), synapses.reversal_of(point)
-            times = np.round(times - self.origin + NUDGE, 9)
+            times = np.round(times - self.origin + self._nudge, 9)
             at, shares = self._segments[index], self._shares[index]
             found.append(Synapse(name, at, times, weights, rise, decay, reversal, shares, {at: 1}))
         return found

@@ -21,10 +21,11 @@ from kdiffuse.engine.neuron.loading import (
     source_of,
     with_a_pointer,
 )
+from kdiffuse.engine.neuron.network import drive_of_network
 from kdiffuse.engine.neuron.parsing import parse
 from kdiffuse.engine.neuron.user_script import ScriptCell
 from kdiffuse.io.code import SCRIPTS
-from kdiffuse.model.introspection import Introspection, Point
+from kdiffuse.model.introspection import Introspection, NetworkCell, Point
 from kdiffuse.morphology.script_mesh import ScriptSection
 from kdiffuse.physics.constants import reversal, thermal_voltage
 
@@ -45,9 +46,13 @@ def describe_code(cell: ScriptCell | None) -> Introspection:
     charges = {ion: h.ion_charge(f"{ion}_ion") for ion in ions}
     if cell is None:
         return Introspection(mechanisms, charges=charges, feels=feels)
-    number = {section: index for index, section in enumerate(cell.sections)}
+    trees = [tree for trees in cell.populations.values() for tree in trees] or [cell.sections]
+    number = {section: index for tree in trees for index, section in enumerate(tree)}
+    variables = {id(value): name for name, value in cell.names.items()}
     sizes = [(section.L, sum(segment.area() for segment in section)) for section in cell.sections]
-    names, others = _names(cell), _others(cell)
+    names = [name for tree in trees for name in _names(tree, variables, cell.code.network)]
+    name_of, others = dict(zip(cell.sections, names, strict=True)), _others(cell)
+    members = _members(cell)
     is_placed = all(section.n3d() > 1 for section in cell.sections)
     h.define_shape()  # for the drawing and electrodes alone, as it can change a section's size
     sections = [
@@ -60,7 +65,7 @@ def describe_code(cell: ScriptCell | None) -> Introspection:
         Point(
             synapses.name_of(point),
             synapses.role_of(point),
-            f"{names[number[point.get_segment().sec]]}({point.get_segment().x:.3g})",
+            f"{name_of[point.get_segment().sec]}({point.get_segment().x:.3g})",
             synapses.reversal_of(point),
         )
         for point in synapses.points_in(cell.sections)
@@ -81,12 +86,43 @@ def describe_code(cell: ScriptCell | None) -> Introspection:
         is_backward_euler=cell.is_backward_euler,
         charges={ion: h.ion_charge(f"{ion}_ion") for ion in ions},
         others=others,
-        notes=cell.notes,
+        notes=cell.notes + _notes_on_drive() if members else cell.notes,
         feels=feels,
         concentrations=_concentrations(cell, sections),
         inputs=cell.mirror.inputs(cell.code.files),
         is_placed=is_placed,
+        is_adaptive=cell.is_adaptive,
+        cells=members,
     )
+
+
+def _members(cell: ScriptCell) -> list[NetworkCell]:
+    found, first = [], 0
+    for population, trees in cell.populations.items():
+        for tree in trees:
+            is_placed = any(section.n3d() for section in tree)
+            found.append(NetworkCell(population, slice(first, first + len(tree)), is_placed))
+            first += len(tree)
+    return found
+
+
+def _notes_on_drive() -> list[str]:
+    _, currents, pulses, steady, timed = drive_of_network()
+
+    def words(clamps: list[Any], sources: list[Any]) -> str:
+        kinds = {"IClamp": len(clamps), "spike source": len(sources)}
+        return " and ".join(counted(count, kind) for kind, count in kinds.items() if count)
+
+    background = words(currents, steady)
+    notes = [
+        "The ions are balanced over what the network does by itself"
+        + f" with its background of {background}" * bool(background)
+        + ", so only a change from that moves them. For all of its firing to do so, set "
+        "cell.balance_at."
+    ]
+    if stimuli := words(pulses, timed):
+        notes.append(f"Counted as stimuli, as they are not on from the start to tstop: {stimuli}.")
+    return notes
 
 
 def point_processes(sections: list[Any]) -> Counter[str]:
@@ -142,14 +178,14 @@ def _without(name: str, section: ScriptSection) -> ScriptSection:
     return replace(section, mechanisms=tuple(own for own in section.mechanisms if own != name))
 
 
-def _names(cell: ScriptCell) -> list[str]:
+def _names(sections: list[Any], variables: dict[int, str], in_network: bool) -> list[str]:
     """Each different, and free of the addresses that NEURON puts into those made in Python."""
-    variables = {id(value): name for name, value in cell.names.items()}
+    owner = r"^.*\." if in_network else r"^<.*>\."
     names = [
         variables.get(id(section), "section")
         if section.name().startswith("__nrnsec")
-        else re.sub(r"^<.*>\.", "", section.name())
-        for section in cell.sections
+        else re.sub(owner, "", section.name())
+        for section in sections
     ]
     total, seen = Counter(names), Counter[str]()
     for index, name in enumerate(names):

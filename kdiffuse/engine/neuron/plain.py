@@ -42,7 +42,7 @@ def in_plain_neuron(model: Model, cell: ScriptCell | None) -> Trial:
     h.dt, h.secondorder = dt, 0 if model.numerics.backward else 2
     watched = list(model.recording.locations.values())
     clamp.delay, clamp.dur = -1e9, 1e12
-    if cell and cell.code_at_each_step:
+    if cell and cell.code_at_each_step and not cell.populations:
         h.t += NUDGE  # so that its tests of the time, such as t > 10, fall as they do in a run
     h.fcurrent()  # NEURON's solver learns of a new method only so
     v = Pointers.to(cable.segments[i]._ref_v for i in [at, *watched])

@@ -76,7 +76,8 @@ def changed_settings(model: Model, cable: Cable, start: float, end: float) -> li
             h.t = max(time, h.t)
         cell.step_until(max(time, h.t) + 1.25 * h.dt)
         faults = _differing(ours_before, ours())
-        if faults := faults + ["an electrode"] * synapses.has_live_electrode(cable.sections):
+        is_live = not model.code.network and synapses.has_live_electrode(cable.sections)
+        if faults := faults + ["an electrode"] * is_live:
             causes = cable.live_code or with_a_pointer(list(h.allsec())) or ["a NetCon or Random"]
             raise InputError(
                 f"{model.code.source} changes {listed(faults)} at about {time - start:.0f} ms, by "

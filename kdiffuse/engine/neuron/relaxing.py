@@ -12,6 +12,7 @@ from kdiffuse._util.cache import Store, digest
 from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note
 from kdiffuse._util.resources import model_fingerprint
+from kdiffuse.engine.neuron import network_baseline, synapses
 from kdiffuse.engine.neuron.cell import BALANCE, ION_NAMES, Cable, State
 from kdiffuse.engine.neuron.loading import mechanism
 from kdiffuse.engine.process.job import in_fork, report
@@ -67,7 +68,7 @@ def find_baseline(model: Model, cable: Cable) -> Baseline:
         return Baseline(cable.state())
     if not cable.cell:
         found = _left_alone(model, cable)
-    elif model.is_trial:
+    elif model.is_trial or (model.code.network and model.balance_at is not None):
         found = Baseline(cable.started)
     else:  # in a fork, as a script has counters, random numbers and other cells that must not move
         found = in_fork(lambda: _remembered(model, cable))
@@ -114,14 +115,14 @@ def restless(model: Model) -> InputError:
 
 def _remembered(model: Model, cable: Cable) -> Baseline:
     """A large cell takes minutes, and the runs of a comparison or a sweep often share the cell."""
-    if model.mesh.size < FEWEST_REMEMBERED:
+    if model.mesh.size < FEWEST_REMEMBERED and not model.code.network:
         return _left_alone(model, cable)
     numerics, code = model.numerics, replace(model.code, time_limit=0)
     leak = {name: cable.get(f"{name}_{BALANCE}") for name in ("g_other", "v_rest")}
     arrays = [*(cable.settings() | leak | cable.started).items(), ("area", cable.area)]
     name = digest(
         (code, model_fingerprint(), numerics.dt, numerics.backward, model.starts_by_script),
-        (model.prefers_firing, model.recording.spike_threshold),
+        (model.prefers_firing or code.network, model.recording.spike_threshold),
         [each.constants for each in model.membrane.inserts],
         [mechanism(name).source for name in cable.has],
         *(name.encode() + values.tobytes() for name, values in arrays),
@@ -130,7 +131,30 @@ def _remembered(model: Model, cable: Cable) -> Baseline:
     return baselines.remember(name, lambda: _left_alone(model, cable))
 
 
+def _of_network(model: Model, cable: Cable) -> Baseline:
+    def at_rest() -> Baseline | None:
+        for link in h.List("NetCon"):  # as a long step may cross a threshold
+            link.active(0)
+        if not (rest := _stable_rest(cable, model.membrane.potential, QUICK)):
+            return None
+        if all(synapses.role_of(p) == "synapse" for p in synapses.passing_current(cable.sections)):
+            return Baseline(rest)
+        h.fcurrent()  # a graded synapse passes ions at rest, and no cell's state holds its own
+        ions = np.array([cable.get(f"i{ion}") for ion in ION_NAMES])
+        return Baseline(rest, _with_the_rest(cable, ions, rest["v"]))
+
+    found = network_baseline.left_alone(model, cable, lambda: in_fork(at_rest))
+    if isinstance(found, Baseline):
+        return found
+    start, ions, v = cable.state(), found.values[:3], found.values[3]
+    return Baseline(
+        start | {"v": v}, _with_the_rest(cable, ions, v), start, cautions=found.cautions
+    )
+
+
 def _left_alone(model: Model, cable: Cable) -> Baseline:
+    if model.code.network:
+        return _of_network(model, cable)
     v = model.membrane.potential
     rest = _stable_rest(cable, v, QUICK)
     if cable.layers:  # The means over cycles are those of a single cable.

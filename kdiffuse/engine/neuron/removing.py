@@ -65,10 +65,10 @@ def ground_the_outside(code: Code, sections: list[Any]) -> None:
 
 def unplace(points: list[Any]) -> None:
     """By moving them to a section that is then deleted. A NetCon may not lead to such a one."""
-    if not points:
+    if not (gone := set(points)):
         return
     for link in h.List("NetCon"):
-        if link.syn() in points:
+        if link.syn() in gone:
             link.setpost(None)
             link.active(0)
     nowhere = h.Section(name="nowhere")

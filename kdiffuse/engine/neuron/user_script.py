@@ -19,7 +19,7 @@ import neuron
 from neuron import h
 
 from kdiffuse._util.errors import InputError, choices, counted, listed
-from kdiffuse.engine.neuron import live_code, removing, synapses
+from kdiffuse.engine.neuron import live_code, network, removing, synapses
 from kdiffuse.engine.neuron.loading import mechanism, mechanism_names, mechanisms_in, overheard
 from kdiffuse.engine.neuron.other_cells import OtherCells
 from kdiffuse.engine.neuron.procedures import AT_EACH_STEP, RunSystem
@@ -53,8 +53,10 @@ class ScriptCell:
         self._run_system, self._other_handlers = RunSystem(), _handlers()
         with self.watched():
             self._load(self.mirror.of(code.script))
-            self.sections = self._main_tree()
-            self._is_adaptive = False
+            self.populations = network.populations_of(code) if code.network else {}
+            cells = [cell for cells in self.populations.values() for cell in cells]
+            self.sections = [section for cell in cells for section in cell] or self._main_tree()
+            self.is_adaptive = False
             self._note_steps()
             self._take_control()
 
@@ -177,9 +179,9 @@ class ScriptCell:
 
     def _note_steps(self) -> None:
         """As the script has them so far. NEURON's run() shortens dt to suit `steps_per_ms`."""
-        self._is_adaptive |= bool(h.CVode().active())
+        self.is_adaptive |= bool(h.CVode().active())
         dt = h.dt if h.steps_per_ms == 1 / NEURONS_DT else min(h.dt, 1 / h.steps_per_ms)
-        self.dt = None if self._is_adaptive or dt == NEURONS_DT else float(dt)
+        self.dt = None if self.is_adaptive or dt == NEURONS_DT else float(dt)
         self.is_backward_euler = not h.secondorder
 
     def _find_recordings(self) -> None:
@@ -202,7 +204,8 @@ class ScriptCell:
     def overrule(self) -> None:
         if self.code.celsius is not None:
             h.celsius = self.code.celsius
-        silence(self.sections)
+        if not self.code.network:  # whose electrodes are its drive
+            silence(self.sections)
         removing.ground_the_outside(self.code, self.sections)
         for link in [] if self.code.synapses else connections():
             link.active(0)
@@ -296,7 +299,8 @@ class ScriptCell:
 
     def _take_control(self) -> None:
         _use_fixed_steps()
-        if live := sum(role_of(point) == "electrode" for point in points_in(self.sections)):
+        live = sum(role_of(point) == "electrode" for point in points_in(self.sections))
+        if live and not self.code.network:
             self.notes.append(
                 f"Turned off {counted(live, 'electrode')} of the script's own. Use [[stimulus]]."
             )

@@ -1,0 +1,103 @@
+"""The cells of a script's network, and what drives them."""
+
+import re
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+from neuron import h
+
+from kdiffuse._util.errors import InputError
+from kdiffuse.engine.neuron import synapses
+from kdiffuse.engine.neuron.loading import mechanisms_in
+from kdiffuse.engine.process.job import in_fork
+from kdiffuse.model.introspection import Code
+
+MOST_CELLS, MOST_CONNECTIONS = 5_000, 1_000_000
+NEURONS_TSTOP = 5.0  # ms
+# ms, between which the script's `tstop` is taken to be. One that sets none has the longer.
+EARLIEST_END, LATEST_END = 200.0, 10_000.0
+
+
+def populations_of(code: Code) -> dict[str, list[list[Any]]]:
+    """The sections of each cell, by its template or class. A bare section is no cell."""
+    number = {section: index for index, section in enumerate(h.allsec())}
+    trees = [root.wholetree() for root in number if root.parentseg() is None]
+    cells = [
+        sorted(tree, key=number.__getitem__) for tree in trees if any(map(mechanisms_in, tree))
+    ]
+    if not cells:
+        raise InputError(
+            f"{code.source} builds no section that has a mechanism. If it only defines a procedure "
+            "or a class that builds the network, name that with cell.call."
+        )
+    _check_size(code, len(cells), "cells", MOST_CELLS)
+    _check_size(code, int(h.List("NetCon").count()), "NetCons", MOST_CONNECTIONS)
+    found = defaultdict(list)
+    for sections in cells:
+        found[_kind(sections[0])].append(sections)
+    return found
+
+
+def _check_size(code: Code, count: int, things: str, limit: int) -> None:
+    if count > limit:
+        raise InputError(
+            f"{code.source} builds {count:,} {things}, and the limit is {limit:,}. Make the "
+            "network smaller."
+        )
+
+
+def _kind(section: Any) -> str:
+    """With no template or class, it is what is left of a name such as pyramid_soma[3]."""
+    if (owner := section.cell()) is not None:
+        name = synapses.name_of(owner) if hasattr(owner, "hname") else type(owner).__name__
+    else:
+        name = re.sub(r"(?i)^__nrnsec.*|^<.*>|soma|\d", "", section.name()).partition(".")[0]
+    return "_".join(re.findall("[A-Za-z][A-Za-z0-9]*", name)) or "cells"
+
+
+class Drive(NamedTuple):
+    """A network's IClamps, and the artificial cells that fire with no input.
+
+    Those that are on from the start to the script's `tstop` are its background. Others are stimuli.
+    """
+
+    end: float  # ms on NEURON's clock
+    steady_currents: list[Any]
+    pulses: list[Any]
+    steady_sources: list[Any]
+    timed_sources: list[Any]
+
+
+def drive_of_network() -> Drive:
+    """Once NEURON is initialized."""
+    stop = LATEST_END if h.tstop == NEURONS_TSTOP else h.tstop
+    end = h.t + float(np.clip(stop - h.t, EARLIEST_END, LATEST_END))
+    drive = Drive(end, [], [], [], [])
+    for clamp in (each for each in h.List("IClamp") if each.has_loc() and each.dur):
+        is_steady = clamp.delay <= h.t and clamp.delay + clamp.dur >= end
+        (drive.steady_currents if is_steady else drive.pulses).append(clamp)
+    links = [link for link in h.List("NetCon") if link.syn() and link.active()]
+    driven = {link.syn() for link in links}
+    senders = dict.fromkeys(link.pre() for link in links)
+    sources = [
+        each
+        for each in senders
+        if each is not None and each not in driven and synapses.role_of(each) == "spike source"
+    ]
+    lasting = in_fork(lambda: _fire_throughout(sources, links, end)) if sources else []
+    for source, lasts in zip(sources, lasting, strict=True):
+        (drive.steady_sources if lasts else drive.timed_sources).append(source)
+    return drive
+
+
+def _fire_throughout(sources: list[Any], links: list[Any], end: float) -> list[bool]:
+    """Whether each is silent, at the start and at the end, for at most twice its longest pause."""
+    for link in links:
+        link.active(0)
+    start, taps = h.t, [(h.NetCon(source, None), h.Vector()) for source in sources]
+    for tap, times in taps:
+        tap.record(times)
+    synapses.deliver_until(end)
+    silences = (np.diff([start, *times, end]) for _, times in taps)
+    return [bool(gaps[[0, -1]].max() <= 2 * gaps[1:-1].max(initial=0)) for gaps in silences]
