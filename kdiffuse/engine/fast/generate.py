@@ -101,9 +101,9 @@ class Program:
     def _function(self, name: str, stages: list[Stage], outputs: set[str]) -> str:
         self._start_columns()
         self._lines, self._variables, self._looked_up = [], {}, set()
-        for stage in stages:
-            if stage.stores:
-                self._stage(stage)
+        for patches, alike in itertools.groupby((s for s in stages if s.stores), self._patches):
+            write = self._in_patches if patches else self._stages
+            write(list(alike))
         stored = {name for stage in stages for name in stage.stores}
         places = {name: f"m + {row} * WIDTH + i" for row, name in enumerate(self.rows)}
         # A mechanism's variables are loaded and stored where it runs, and all others only once.
@@ -126,23 +126,31 @@ class Program:
             ]
         )
 
-    def _stage(self, stage: Stage) -> None:
-        is_patchy, looked_up = NEAR + stage.mechanism in self._values, set(self._looked_up)
-        if is_patchy:
-            self._start_columns()
-            near = self._fixed(ex.symbol(NEAR + stage.mechanism, ex.PER_SEGMENT))
-            self._lines.append(f"if ({near}[0] != 0) {{")
-        self._stage_of, names = stage, dict[Expr, str]()
-        self._compute(list(stage.stores.values()), names)
-        for name, value in stage.stores.items():
-            if self._is_own_row(name):
-                self._lines.append(f"put(m + {self.rows.index(name)} * WIDTH + i, {names[value]});")
-            else:
-                self._lines.append(f"{self._variable(name)} = {names[value]};")
-        if is_patchy:
-            self._lines.append("}")
-            self._looked_up = looked_up
-            self._start_columns()
+    def _patches(self, stage: Stage) -> bytes:
+        """Where its mechanism runs, if not everywhere."""
+        return np.asarray(self._values.get(NEAR + stage.mechanism, ())).tobytes()
+
+    def _in_patches(self, stages: list[Stage]) -> None:
+        """Mechanisms that run in the same places share one look at the table."""
+        looked_up = set(self._looked_up)
+        self._start_columns()
+        near = self._fixed(ex.symbol(NEAR + stages[0].mechanism, ex.PER_SEGMENT))
+        self._lines.append(f"if ({near}[0] != 0) {{")
+        self._stages(stages)
+        self._lines.append("}")
+        self._looked_up = looked_up
+        self._start_columns()
+
+    def _stages(self, stages: list[Stage]) -> None:
+        for stage in stages:
+            self._stage_of, names = stage, dict[Expr, str]()
+            self._compute(list(stage.stores.values()), names)
+            for name, value in stage.stores.items():
+                if self._is_own_row(name):
+                    place = f"m + {self.rows.index(name)} * WIDTH + i"
+                    self._lines.append(f"put({place}, {names[value]});")
+                else:
+                    self._lines.append(f"{self._variable(name)} = {names[value]};")
 
     def _start_columns(self) -> None:
         """What is looked up from here on starts a group of its own."""

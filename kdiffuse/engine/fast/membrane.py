@@ -80,9 +80,14 @@ def refusal(name: str, reason: str) -> FastEngineRefusal:
 
 
 def make_membrane(
-    inserted: dict[str, Inserted], others: list[OtherIon], psi: float, remembered: list[str]
+    inserted: dict[str, Inserted],
+    others: list[OtherIon],
+    psi: float,
+    remembered: list[str],
+    *,
+    is_metered: bool = True,
 ) -> TranslatedMembrane:
-    """`inserted` is in the order in which NEURON runs them."""
+    """`inserted` is in the order in which NEURON runs them. Unmetered, the ions stand still."""
     values: dict[str, Value] = {"#psi": psi}
     parts: list[list[Stage]] = []
     for name, (translation, where, is_pump) in inserted.items():
@@ -108,12 +113,12 @@ def make_membrane(
     }
     membrane = TranslatedMembrane(
         currents=[
-            _begin(carriers, others, inserted.get(near_field.MECHANISM)),
+            _begin(carriers, others, inserted.get(near_field.MECHANISM), is_metered),
             *before,
             *currents,
             Stage("", total),
         ],
-        states=[_count(carriers), *states, *after],
+        states=[_count(carriers, is_metered), *states, *after],
         values=values,
         remembered=remembered,
     )
@@ -134,7 +139,9 @@ def _only_where_it_is(stage: Stage, others: list[OtherIon]) -> Stage:
     return Stage(stage.mechanism, stores)
 
 
-def _begin(carriers: list[str], others: list[OtherIon], near: Inserted | None) -> Stage:
+def _begin(
+    carriers: list[str], others: list[OtherIon], near: Inserted | None, is_metered: bool
+) -> Stage:
     """Within an ion step, K and Na are moved by what has crossed so far, and Cl stands still.
 
     In open tissue, K outside is where the near field's mechanism has left it.
@@ -142,7 +149,8 @@ def _begin(carriers: list[str], others: list[OtherIon], near: Inserted | None) -
     stores = dict.fromkeys([*carriers, *map(slope_of, carriers), PUMP], ZERO)
     per_log = symbol("#psi", 0)
     for ion, name in enumerate(NAMES):
-        out = symbol(CHARGES[ion]) + PUMPED_OUT[ion] * symbol(CHARGES[-2]) if ion != CL else ZERO
+        out = symbol(CHARGES[ion]) + PUMPED_OUT[ion] * symbol(CHARGES[-2])
+        out = out if is_metered and ion != CL else ZERO
         kept = out
         if near and ion == K:
             kept = symbol(near_field.STATES[near_field.LEVEL]) - symbol(f"#outside {name}")
@@ -165,7 +173,7 @@ def _begin(carriers: list[str], others: list[OtherIon], near: Inserted | None) -
     return Stage("", stores)
 
 
-def _count(carriers: list[str]) -> Stage:
+def _count(carriers: list[str], is_metered: bool) -> Stage:
     """The meter. As in NEURON, backward Euler shows mechanisms the old potential's currents."""
     change, pump = symbol(ACTING) - V, symbol(PUMP)
     rises = {carrier: symbol(slope_of(carrier)) * change for carrier in carriers}
@@ -173,8 +181,9 @@ def _count(carriers: list[str]) -> Stage:
     means = [passed[ion] - PUMPED_OUT[ion] * pump for ion in range(len(NAMES))]
     untracked = sum(passed[len(NAMES) :], ZERO) - symbol(NO_ION_AT_REST)
     stores = {c: symbol(c) + (REACH - 1) * rises[c] for c in carriers if c != NO_ION}
-    for charge, current in zip(CHARGES, [*means, pump, untracked], strict=True):
-        stores[charge] = symbol(charge) + DT * current
+    if is_metered:
+        for charge, current in zip(CHARGES, [*means, pump, untracked], strict=True):
+            stores[charge] = symbol(charge) + DT * current
     stores |= {name: means[ion] for ion, name in MEANS.items()}
     stores |= {NA_SO_FAR: symbol(NA_SO_FAR) + DT * means[NA], "v": V + REACH * change}
     return Stage("", stores)

@@ -44,7 +44,10 @@ def read_out(model: Model, cable: Cable, rest: Rest) -> TranslatedMembrane:
         inserted[name] = Inserted(found, where, name in pumps)
     used = (ion for name in inserted for ion in mechanism(name).declared.ions)
     others = [_other_ion(cable, ion) for ion in dict.fromkeys(used) if ion not in ION_NAMES]
-    membrane = make_membrane(inserted, others, model.ions.psi, list(rest.state))
+    is_metered = model.dynamic or not model.search  # a search reports no totals
+    membrane = make_membrane(
+        inserted, others, model.ions.psi, list(rest.state), is_metered=is_metered
+    )
     if (
         rest.start
     ):  # Its potential may then be a held or a mean one, at which currents do not cancel.
