@@ -25,7 +25,8 @@ from kdiffuse.studies.execution import run_in_memory
 NOT_PHYSICAL = {
     "Record": "*",
     "ScriptedCell": "script mechanisms directory soma axon build_time_limit",
-    "Fiber": "name makes_room",  # the last only spares a refusal
+    # `makes_room` only spares a refusal, and tests/studies/test_nerve.py has the keys of a nerve.
+    "Fiber": "name makes_room diameters position shift distinct max_segment_length seed",
     "Population": "*",  # see tests/model/test_populations.py
     "CFiber": "g_leak",  # which can only be 0
     "Run": "duration engine",

@@ -1,6 +1,7 @@
 """The bundle that a scenario asks for, and the K electrodes around its fibers."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.physics.setup import Bundle
 from kdiffuse.scenario.schema import Scenario
-from kdiffuse.scenario.tissue_tables import Tissue
+from kdiffuse.scenario.tissue_tables import RADIUS, Fiber, Tissue
 
 SLICE_LENGTH = 100.0  # µm
 END_SLICES = (0, 1, 4, 13, 40)  # µm from a sealed end, where the segments are short too
@@ -82,42 +83,68 @@ def bundle_cautions(scenario: Scenario, bundle: Bundle | None) -> list[Note]:
     ]
 
 
-def in_a_bundle(scenario: Scenario, places: Locations) -> tuple[Scenario, list[Note]]:
-    """Counted fibers lie side by side, unless the tissue says how else. Also gives a note."""
-    tissue, counts = scenario.tissue, scenario.counts
+def in_a_bundle(scenario: Scenario, places: Locations | None) -> tuple[Scenario, list[Note]]:
+    """Counted fibers lie side by side, unless the tissue says how else. Also gives notes.
+
+    Cells that are each one straight fiber need no `places`.
+    """
+    tissue, counts = scenario.tissue, [group.count for group in scenario.fiber]
     if tissue and tissue.bundle_radius:
+        _check_positions(scenario, tissue.bundle_radius)
         return _with_room_made(scenario, places, tissue.bundle_radius)
-    if not tissue or max(counts) == 1 or tissue.cell_density:
+    if not tissue or max(counts, default=1) == 1 or tissue.cell_density:
         return scenario, []
     is_elsewhere = tissue.active_radius or tissue.depth or tissue.slice_thickness
-    if is_elsewhere or any(own.mesh.is_axon.sum() != own.main_path.size for own in places.cells):
+    cells = places.cells if places else []
+    if is_elsewhere or any(own.mesh.is_axon.sum() != own.main_path.size for own in cells):
         raise InputError(
             "tissue.cell_density: this key is required for a group of several fibers that do not "
             "make a bundle, as their axon is not one path or they lie in a slice or a ball. Say "
             "how closely the cells lie, or give ions.active_fraction = 1 to have them share a "
             "thin sheath."
         )
-    radius = max(0.1, float(f"{1.01 * _least_radius(scenario, places):.3g}"))
+    packed, farthest = _least_radius(scenario, places), max(map(_from_the_axis, scenario.fiber))
+    radius = max(0.1, float(f"{1.01 * max(packed, farthest):.3g}"))
     keys = tissue.model_dump(exclude_none=True) | {"bundle_radius": radius}
+    keys.setdefault("radius", max(RADIUS, radius + RADIUS / 4))
+    words = (
+        "fill a bundle that reaches the farthest position"
+        if farthest > packed
+        else ("are packed as tightly as they fit")
+    )
     return scenario.model_copy(update={"tissue": Tissue.read(keys, "tissue")}), [
         Note(
             "packed_bundle",
-            f"The {sum(counts):,} fibers are packed as tightly as they fit, at a "
-            f"tissue.bundle_radius of {radius:g} µm. With ions.active_fraction = 1 they share a "
-            "thin sheath instead.",
+            f"The {sum(counts):,} fibers {words}, at a tissue.bundle_radius of {radius:g} µm.",
         )
     ]
 
 
+def _from_the_axis(group: Fiber) -> float:
+    return math.hypot(*group.position or ())
+
+
+def _check_positions(scenario: Scenario, radius: float) -> None:
+    for index, group in enumerate(scenario.fiber):
+        if (away := _from_the_axis(group)) > radius:
+            raise InputError(
+                f"fiber.{index}.position: it is {away:g} µm from the axis, and so outside the "
+                f"bundle, whose radius is {radius:g} µm. Move it in, or raise tissue.bundle_radius."
+            )
+
+
 def _with_room_made(
-    scenario: Scenario, places: Locations, radius: float
+    scenario: Scenario, places: Locations | None, radius: float
 ) -> tuple[Scenario, list[Note]]:
     notes = []
-    for number, group in enumerate(scenario.groups):
+    for index, group in enumerate(scenario.fiber):
         if group.makes_room and (excess := _least_radius(scenario, places) ** 2 - radius**2) > 0:
-            count = max(1, group.count - math.ceil(excess / _shares(scenario, places)[number]))
-            fewer = group.model_copy(update={"count": count})
-            fibers = [fewer if each is group else each for each in scenario.fiber]
+            is_own = [each.group == group.name for each in scenario.groups]
+            share = _shares(scenario, places)[is_own].mean()
+            fewest = min(group.count, sum(is_own) + (sum(is_own) > 1))  # so that the same are drawn
+            count = max(fewest, group.count - math.ceil(excess / share))
+            fibers = list(scenario.fiber)
+            fibers[index] = group.model_copy(update={"count": count})
             scenario = scenario.model_copy(update={"fiber": fibers})
             notes.append(
                 Note(
@@ -129,16 +156,18 @@ def _with_room_made(
     return scenario, notes
 
 
-def _shares(scenario: Scenario, places: Locations) -> Floats:
+def _shares(scenario: Scenario, places: Locations | None) -> Floats:
     """µm² of the square of a bundle's radius that one fiber of each group takes."""
-    squares = [
-        np.average(own.mesh.outer_radius[own.main_path] ** 2, None, own.mesh.length[own.main_path])
-        for own in places.cells
-    ]
+    cells: list[Any] = scenario.cells
+    if places is None:
+        squares = [cell.diameter**2 / 4 for cell in cells]
+    else:
+        paths = [(own.mesh, own.main_path) for own in places.cells]
+        squares = [np.average(m.outer_radius[at] ** 2, None, m.length[at]) for m, at in paths]
     return np.array(squares) / room_for_neurons(scenario)
 
 
-def _least_radius(scenario: Scenario, places: Locations) -> float:
+def _least_radius(scenario: Scenario, places: Locations | None) -> float:
     """µm, of a bundle that holds all the fibers."""
     return math.sqrt(np.dot(scenario.counts, _shares(scenario, places)))
 
@@ -190,7 +219,8 @@ def _slice_edges(scenario: Scenario, tissue: Tissue, borders: Floats) -> Floats:
 
 def make_k_electrodes(scenario: Scenario, resolved: ResolvedCell) -> tuple[KElectrode, ...]:
     made, tissue = [], scenario.tissue
-    probe = resolved.cells[scenario.groups.index(scenario.fiber[0]) if scenario.fiber else 0].probe
+    entries = [scenario.entry_of(group) for group in scenario.groups] or [0]
+    probe = resolved.cells[entries.index(0)].probe
     for electrode in scenario.k_electrodes:
         key = f"k_electrode.{scenario.k_electrode.index(electrode)}"
         segment = placed(scenario, resolved.places, electrode.location or probe, key)

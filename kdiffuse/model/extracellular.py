@@ -5,6 +5,7 @@ the same numbers weigh each segment's membrane current in what that electrode re
 """
 
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,13 +13,16 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError, choices
 from kdiffuse._util.notes import Note
+from kdiffuse.cells.cell import BuiltCell
 from kdiffuse.io.last_state import unpack
 from kdiffuse.model.description import Arrays, Electrode
 from kdiffuse.model.imported_field import imported_field
+from kdiffuse.model.resolved_cell import resolve_built
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.stimulus_tables import Current, Extracellular
+from kdiffuse.scenario.tissue_tables import GROUP_PREFIX, cell_of_group, group_number
 
 FEEBLE = 200.0  # nA under which a current was probably meant in another unit
 FEWEST_STEPS = {"monophasic": 2, "biphasic": 4, "sine": 5}  # in one phase
@@ -30,13 +34,13 @@ def make_fields(scenario: Scenario, places: Locations) -> tuple[Arrays, list[Not
     fields: Arrays = {}
     cautions: list[Note] = []
     outer = replace(places.mesh, radius=places.mesh.outer_radius)
-    for index, electrode in enumerate(scenario.electrode):
+    for index, electrode in enumerate(fixed_electrodes(scenario, places)):
         key, name = f"electrode.{index}", electrode.name.strip()
         if name.lower() in map(str.lower, fields):
             raise InputError(f"{key}.name: another electrode is called '{name}'. Rename one.")
         if electrode.file:
             table = unpack(scenario.attachments[f"{key}.file"].content)
-            fields[name] = imported_field(electrode, table, places.mesh, key)
+            fields[name] = imported_field(electrode, table, _along_the_nerve(scenario, places), key)
         else:
             position = position_of(electrode, places, key)
             cautions += _check_clearance(position, outer, electrode, key)
@@ -54,6 +58,36 @@ def make_fields(scenario: Scenario, places: Locations) -> tuple[Arrays, list[Not
                 )
             )
     return fields, cautions
+
+
+def fixed_electrodes(scenario: Scenario, places: Locations | None) -> list[Extracellular]:
+    """Among groups, one that faces a location gets its position.
+
+    That location is on the group's cell as it is written, and on the nerve's axis, so it does not
+    move with the fibers that are drawn. Only a script's cell needs the `places`.
+    """
+    fixed = list(scenario.electrode)
+    for index, electrode in enumerate(fixed):
+        if not (scenario.fiber and (facing := electrode.facing)):
+            continue
+        key, named = f"electrode.{index}", re.match(GROUP_PREFIX, facing)
+        names = [group.name for group in scenario.fiber]
+        group = scenario.fiber[group_number(named[1], names, f"{key}.facing") if named else 0]
+        if isinstance(cell := cell_of_group(scenario.cell, group), BuiltCell):
+            own = resolve_built(scenario, cell).places
+        else:
+            assert places
+            own = places.cells[0]
+        bare = electrode.model_copy(update={"facing": re.sub(f"^{GROUP_PREFIX}", "", facing)})
+        keys = {"facing": None, "distance": None, "position": position_of(bare, own, key).tolist()}
+        fixed[index] = electrode.model_copy(update=keys)
+    return fixed
+
+
+def _along_the_nerve(scenario: Scenario, places: Locations) -> Mesh:
+    """With distances from the nerve's start, by which a line of potentials is read."""
+    mesh, shifts = places.mesh, np.array([group.shift or 0 for group in scenario.groups])
+    return replace(mesh, distance=mesh.distance + shifts[mesh.cell]) if shifts.any() else mesh
 
 
 def field_of(stimulus: Current, fields: Arrays, key: str) -> Floats | None:

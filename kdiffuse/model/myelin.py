@@ -134,11 +134,6 @@ def check_double_cable(scenario: Scenario) -> None:
     """Refuse what a cell with a sheath would get wrong."""
     if not any(isinstance(cell, Myelinated) for cell in scenario.cells):
         return
-    if not isinstance(scenario.cell, Myelinated):
-        raise InputError(
-            "cell.model: a myelinated fiber needs its own defaults for [ions] and [record], which "
-            "follow [cell]. Make [cell] the myelinated one, and give the other to its [[fiber]]."
-        )
     if (dt := (scenario.run.dt or LONGEST_STEP) / scenario.run.refinement) > LONGEST_STEP * (
         1 + 1e-9
     ):
@@ -148,8 +143,8 @@ def check_double_cable(scenario: Scenario) -> None:
         )
     if scenario.fiber and not scenario.tissue:
         raise InputError(
-            "fiber: with no tissue, the myelinated fiber stands for its neighbours through "
-            "ions.active_fraction. Remove this table, or add tissue.bundle_radius."
+            "fiber: groups with a myelinated fiber lie in tissue, and cannot share a thin sheath. "
+            "Take out ions.active_fraction and ions.bath_exchange_time, or add [tissue]."
         )
     if scenario.water.axon_permeability or scenario.water.glia_permeability:
         raise InputError(

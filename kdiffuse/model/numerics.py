@@ -12,7 +12,7 @@ import numpy as np
 from kdiffuse._util.errors import InputError
 from kdiffuse.io.last_state import unpack
 from kdiffuse.model.description import Electrode, Model, Numerics, Synapse
-from kdiffuse.model.extracellular import check_step, position_of
+from kdiffuse.model.extracellular import check_step, fixed_electrodes, position_of
 from kdiffuse.model.imported_field import field_distance
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh
@@ -129,7 +129,7 @@ def with_slices_for(
 def segment_for_fields(scenario: Scenario, mesh: Mesh) -> float:
     """µm. A point source's field changes over its distance from the fiber."""
     places, nearest = Locations(mesh), math.inf
-    for number, electrode in enumerate(scenario.electrode):
+    for number, electrode in enumerate(fixed_electrodes(scenario, places)):
         key = f"electrode.{number}"
         if electrode.file:
             table = unpack(scenario.attachments[f"{key}.file"].content)

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 from kdiffuse._util.errors import InputError, choices
 from kdiffuse._util.resources import SCENARIOS
 from kdiffuse.cells.cell import BuiltCell, Cell
+from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.cells.registry import CELLS, source_of
 from kdiffuse.io import attachments, stored
 from kdiffuse.io.last_state import unpack
@@ -27,11 +28,19 @@ from kdiffuse.scenario.named_files import (
     files_without_attachment,
     read_named_files,
 )
+from kdiffuse.scenario.nerve import check_diameters, spanning
 from kdiffuse.scenario.overrides import CASED, GROUPS, LISTS, set_value
 from kdiffuse.scenario.population_table import NEUROPIL, Population
-from kdiffuse.scenario.schema import LISTED_TABLES, SINGLE_TABLES, Run, Scenario, cell_of_group
+from kdiffuse.scenario.schema import LISTED_TABLES, SINGLE_TABLES, Run, Scenario
 from kdiffuse.scenario.stimulus_tables import EXTRACELLULAR_PULSE, STIMULUS_TABLES, Pulses
-from kdiffuse.scenario.tissue_tables import GROUP_PREFIX, MEAN_FIELD, Fiber, Tissue, group_number
+from kdiffuse.scenario.tissue_tables import (
+    GROUP_PREFIX,
+    MEAN_FIELD,
+    Fiber,
+    Tissue,
+    cell_of_group,
+    group_number,
+)
 from kdiffuse.scenario.upgrading import upgraded
 
 if TYPE_CHECKING:
@@ -90,12 +99,13 @@ def load_scenario(
         for key, v in (overrides or {}).items()
     ):
         _leave_mean_field(data)
-    _take_cell_from_population(data)
+    _take_cell_from_a_group(data)
     for key, value in (overrides or {}).items():
         cased = key.strip().lower().rpartition(".")[2] in CASED
         set_value(data, key, copy.copy(value) if cased else _normalised(value, key))
-    _take_cell_from_population(data)
+    _take_cell_from_a_group(data)
     given = frozenset(f"{at}.{key}" for at, table in _cell_led_tables(data) for key in table)
+    given |= {f"{at}.{key}" for at, cell in _cells_of_groups(data) for key in cell}
     sources += files_without_attachment(data)
     try:
         attached = read_named_files(data)
@@ -144,11 +154,24 @@ def _cell_led_tables(data: Data) -> list[tuple[str, Data]]:
     return [(at, table) for at, table in tables if isinstance(table, dict)]
 
 
+def _cells_of_groups(data: Data) -> list[tuple[str, Data]]:
+    entries = [(f"{at}.cell", group.get("cell")) for at, group in _entries(data, "fiber")]
+    return [(at, cell) for at, cell in entries if isinstance(cell, dict)]
+
+
 def _without_defaults(scenario: Scenario) -> Data:
     """As plain data, less what the cell filled in, which may differ once keys have changed."""
     data = scenario.model_dump(exclude_none=True)
     if scenario._stated is None:
         return data
+    for group, table in zip(scenario.fiber, data["fiber"], strict=True):
+        if isinstance(group.diameters, list) and group.count == len(group.diameters):
+            del table["count"]
+        if scenario.electrode and group.cell:
+            own = cell_of_group(scenario.cell, group)
+            for key in spanning(own, scenario.cell):
+                if f"fiber.{scenario.entry_of(group)}.cell.{key}" not in scenario._stated:
+                    table["cell"].pop(key, None)
     groups = scenario.fiber or scenario.population
     for at, table in _cell_led_tables(data):
         if at in SINGLE_TABLES:
@@ -265,7 +288,7 @@ def _from_result(attributes: Mapping[Any, Any], name: str) -> Data:
 def _extend(data: Data, directory: Path, name: str, chain: list[Path]) -> Data:
     """Lay the data over its base. Files that it names are relative to `directory`."""
     if "extends" not in data:
-        _take_cell_from_population(data)
+        _take_cell_from_a_group(data)
     anchor(data, directory)
     if isinstance(data.get("run"), dict) and "start" in data["run"]:
         tables = {name: table for name, table in data.items() if isinstance(table, dict)}
@@ -287,9 +310,9 @@ def _extend(data: Data, directory: Path, name: str, chain: list[Path]) -> Data:
     return merged
 
 
-def _take_cell_from_population(data: Data) -> None:
-    """Where there is no [cell], a population's becomes it: one with files, or else the first."""
-    entries = data.get("population")
+def _take_cell_from_a_group(data: Data) -> None:
+    """Where there is no [cell], a group's becomes it: one with files, or else the first."""
+    entries = data.get(table := "population" if data.get("population") else "fiber")
     if data.get("cell") or not isinstance(entries, list):
         return
     cells = {
@@ -304,7 +327,7 @@ def _take_cell_from_population(data: Data) -> None:
     if (index := min(cells, key=rank, default=None)) is None:
         return
     if not _OF_FILES & cells[index].keys():  # so that a fault in it is named where it was written
-        key = f"population.{index}.cell"
+        key = f"{table}.{index}.cell"
         _model_in(cells[index], key).read(cells[index], key)
     data["cell"] = entries[index].pop("cell")
 
@@ -335,8 +358,20 @@ def _leave_usual_tissue(base: Data) -> None:
 def _has_sheath(data: Data, model: type[Cell]) -> bool:
     """Whether the cell has a thin sheath of its own, or a key asks for one."""
     tables = [_table(data, "ions"), *(region for _, region in _entries(data, "region"))]
-    tables.append({key: value for at, key, value, _ in model.defaults if at == "ions"})
+    if not _is_nerve(data):
+        tables.append({key: value for at, key, value, _ in model.defaults if at == "ions"})
     return any(table.get(key) is not None for table in tables for key in MEAN_FIELD)
+
+
+def _is_nerve(data: Data) -> bool:
+    """Whether its fibers need a bundle: they have myelin, a spread or places of their own."""
+    groups = [group for _, group in _entries(data, "fiber")]
+    cells = [_table(data, "cell"), *(cell for _, cell in _cells_of_groups(data))]
+    return bool(groups) and (
+        any(str(cell.get("model")).strip().lower() == "myelinated" for cell in cells)
+        or any(group.get(key) is not None for group in groups for key in ("diameters", "position"))
+        or (len(groups) > 1 and bool(data.get("electrode")))
+    )
 
 
 def check_scenario(data: Data) -> Scenario:
@@ -348,17 +383,6 @@ def check_scenario(data: Data) -> Scenario:
     if data.get("tissue") is None and not _has_sheath(data, model):
         data = data | {"tissue": {}}
     checked = {**data, "cell": model.read(cell, "cell")}
-    for name, table in SINGLE_TABLES.items():
-        defaults = {
-            key: value for at, key, value, _ in checked["cell"].own_defaults() if at == name
-        }
-        if name == "ions" and data.get("fiber"):
-            defaults["active_fraction"] = 1
-        if name == "ions" and data.get("tissue") is not None:
-            defaults |= dict.fromkeys(MEAN_FIELD)
-            defaults.pop("periaxonal_tortuosity", None)
-        if name != "tissue" or data.get(name) is not None:
-            checked[name] = table.read(defaults | _table(data, name), name)
     for name, table in LISTED_TABLES.items():
         checked[name] = [table.read(entry, key) for key, entry in _entries(data, name)]
     for name in GROUPS:
@@ -366,6 +390,22 @@ def check_scenario(data: Data) -> Scenario:
             _with_its_cell(group, checked["cell"], f"{name}.{index}.cell")
             for index, group in enumerate(checked[name])
         ]
+    checked["fiber"] = [
+        _in_the_nerve(group, checked["cell"], key, entry, spans=bool(checked["electrode"]))
+        for group, (key, entry) in zip(checked["fiber"], _entries(data, "fiber"), strict=True)
+    ]
+    # A myelinated fiber needs its own bath and method, in whichever group it is.
+    cells = [checked["cell"], *(cell_of_group(checked["cell"], g) for g in checked["fiber"])]
+    leading = next((each for each in cells if isinstance(each, Myelinated)), cells[0])
+    for name, table in SINGLE_TABLES.items():
+        defaults = {key: value for at, key, value, _ in leading.own_defaults() if at == name}
+        if name == "ions" and data.get("fiber"):
+            defaults["active_fraction"] = 1
+        if name == "ions" and data.get("tissue") is not None:
+            defaults |= dict.fromkeys(MEAN_FIELD)
+            defaults.pop("periaxonal_tortuosity", None)
+        if name != "tissue" or data.get(name) is not None:
+            checked[name] = table.read(defaults | _table(data, name), name)
     for index, population in enumerate(checked["population"]):
         _check_placing(population, checked["cell"], f"population.{index}")
     groups = checked["fiber"] or checked["population"]
@@ -424,6 +464,19 @@ def _with_its_cell(fiber: Group, usual: Cell, key: str) -> Group:
     cell = model.read(given if "model" in given else usual.model_dump() | given, key)
     own = cell if "model" in given else cell.model_dump(include=set(given)) or None
     return fiber.model_copy(update={"cell": own})
+
+
+def _in_the_nerve(group: Fiber, usual: Cell, key: str, given: Data, *, spans: bool) -> Fiber:
+    """With a fiber for each listed diameter. One that `spans` the nerve reaches its electrodes."""
+    own, keys = cell_of_group(usual, group), Data()
+    check_diameters(group, own, f"{key}.diameters")
+    if isinstance(group.diameters, list) and "count" not in given:
+        keys["count"] = len(group.diameters)
+    longer = spanning(own, usual) if spans and group.cell else {}
+    if longer and not longer.keys() & given["cell"].keys():
+        is_whole = isinstance(group.cell, Cell)
+        keys["cell"] = own.model_copy(update=longer) if is_whole else group.cell | longer
+    return group.model_copy(update=keys)
 
 
 def _stimulus_defaults(

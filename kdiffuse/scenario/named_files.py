@@ -13,6 +13,7 @@ from kdiffuse.io.attachments import Attachment
 from kdiffuse.io.outputs import source_files
 from kdiffuse.io.text import read_text
 from kdiffuse.io.units import MILLISECONDS, find_unit, sizes
+from kdiffuse.scenario.diameters import diameters_in
 from kdiffuse.scenario.units import parse_quantity, parse_span
 
 Data = dict[str, Any]
@@ -26,10 +27,11 @@ _FILE_KEYS = {
     "channel": ("file",),
     "stimulus": ("file", "times"),
     "electrode": ("file",),
+    "fiber": ("diameters",),
     "population": ("positions",),
     "run": ("start",),
 }
-_LISTED = "times", "positions"  # whose files are read into the scenario, as lists
+_LISTED = "times", "positions", "diameters"  # whose files are read into the scenario, as lists
 
 
 class NamedFile(str):
@@ -84,7 +86,7 @@ def embed(data: Data, attachments: Mapping[str, Attachment]) -> Data:
 
 
 def read_named_files(data: Data) -> dict[str, Attachment]:
-    """Put spike times and positions in the data, and return the other files by their keys."""
+    """Put the files of lists in the data, and return the other files by their keys."""
     anchor(data, Path())
     _default_mechanisms(data.get("cell"))
     attachments = _builders(data.get("cell"))
@@ -92,6 +94,9 @@ def read_named_files(data: Data) -> dict[str, Attachment]:
         named = table[field]
         if key in attachments:
             table[field] = str(named)
+            continue
+        if field == "diameters":
+            table[field] = diameters_in(named.path, key) if isinstance(named, NamedFile) else named
             continue
         if field in _LISTED:
             table[field] = str(named.path) if isinstance(named, NamedFile) else named

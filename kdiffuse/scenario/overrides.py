@@ -6,7 +6,8 @@ from typing import Any
 
 from kdiffuse._util.errors import InputError
 from kdiffuse.scenario.keys import declared
-from kdiffuse.scenario.schema import LISTED_TABLES, Scenario, cell_of_group
+from kdiffuse.scenario.schema import LISTED_TABLES, Scenario
+from kdiffuse.scenario.tissue_tables import cell_of_group
 
 LISTS = ("stimulus", *LISTED_TABLES)
 GROUPS = "fiber", "population"  # whose entries may have a cell of their own
@@ -64,9 +65,9 @@ def set_value(data: dict[str, Any], key: str, value: Any) -> None:
         own_name = ".".join(key.strip().split(".")[2 - len(parts) :])
         table[parts[1]] = {**(table.get(parts[1]) or {}), own_name: value}
         return
-    if parts[0] in GROUPS and parts[1:-1] == ["cell"] and isinstance(table, dict):
-        table["cell"] = table.get("cell") or {}
-        table, parts = table["cell"], parts[1:]
+    if parts[0] in GROUPS and parts[1:-1] in (["cell"], ["diameters"]) and isinstance(table, dict):
+        table[parts[1]] = inner if isinstance(inner := table.get(parts[1]), dict) else {}
+        table, parts = table[parts[1]], parts[1:]
     if len(parts) != 2 or not isinstance(table, dict):
         raise InputError(
             f"{key}: no such key. Keys look like ions.bath_k, stimulus.count or stimulus.0.count."
@@ -87,7 +88,8 @@ def get_quantity(scenario: Scenario, key: str) -> tuple[float, str] | None:
     if name in LISTS:
         table = table[int(rest.pop(0)) if rest[0].isdecimal() else 0]
     if name in GROUPS and len(rest) > 1:
-        table, rest = cell_of_group(scenario.cell, table), rest[1:]
+        is_cell = rest.pop(0) == "cell"
+        table = cell_of_group(scenario.cell, table) if is_cell else table.diameters
     if len(rest) > 1:
         value = getattr(table, rest[0]).get(".".join(key.strip().split(".")[1 - len(rest) :]))
         is_number = rest[0] == "variables" and not isinstance(value, str | bool)

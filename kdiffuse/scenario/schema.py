@@ -27,6 +27,7 @@ from kdiffuse.scenario.keys import (
     setting,
     within,
 )
+from kdiffuse.scenario.nerve import simulated_fibers
 from kdiffuse.scenario.population_table import Population
 from kdiffuse.scenario.stimulus_tables import LONGEST_TIME, Extracellular, Stimulus
 from kdiffuse.scenario.tissue_tables import (
@@ -37,6 +38,7 @@ from kdiffuse.scenario.tissue_tables import (
     Fiber,
     KElectrode,
     Tissue,
+    cell_of_group,
 )
 from kdiffuse.scenario.units import parse_quantity
 
@@ -554,6 +556,7 @@ class Scenario(Table):
                 raise ValueError(
                     f"{table}.{twice[0]}.name: an earlier entry has this name. Give each its own."
                 )
+            names += [each.name.lower() for each in self.groups] if table == "fiber" else []
             if (name := getattr(self.record, table, None)) and name.strip().lower() not in names:
                 remedy = choices(name, names) if names else "Add one, or take the key out."
                 raise ValueError(f"record.{table}: no [[{table}]] is named '{name}'. {remedy}")
@@ -567,7 +570,7 @@ class Scenario(Table):
             if not self.tissue and own is self.ions and getattr(own, key) is None:
                 raise ValueError(f"ions.{key}: this needs a value, unless there is [tissue].")
         in_bundle = self.tissue and self.tissue.bundle_radius
-        is_shared = in_bundle or len(self.fiber) > 1
+        is_shared = in_bundle or len(self.groups) > 1
         if is_shared and any(region.e_k is not None for region in self.region):
             raise ValueError(
                 "region.e_k: the space outside is shared, so it cannot have a K of its own beside "
@@ -578,21 +581,27 @@ class Scenario(Table):
                 "record.fluxes: in a bundle, ions outside do not flow from segment to segment. Set "
                 "it to false, and see `tissue_concentration` and `budget`."
             )
-        if len(self.fiber) > 1 and self.electrode:
-            raise ValueError(
-                "electrode: the groups of [[fiber]] have no positions of their own, so an "
-                "extracellular electrode cannot tell them apart. Use one group, or a pipette."
-            )
         return self
 
     @property
     def groups(self) -> list[Fiber]:
-        """In the order of the model and the result, where the one that is followed comes first."""
-        return _first(self.record.fiber, self.fiber)
+        """Those that are each simulated as one cell, with a spread as its distinct fibers.
+
+        They are in the order of the model and the result, where the followed one comes first.
+        """
+        followed = (self.record.fiber or "").strip().lower()
+        return sorted(
+            simulated_fibers(self),
+            key=lambda each: (each.name.lower() != followed, each.group.lower() != followed),
+        )
+
+    def entry_of(self, group: Fiber) -> int:
+        """The index in [[fiber]] of one of `groups`."""
+        return [entry.name for entry in self.fiber].index(group.group)
 
     @property
     def k_electrodes(self) -> list[KElectrode]:
-        """Likewise."""
+        """With the one that is followed first."""
         return _first(self.record.k_electrode, self.k_electrode)
 
     @property
@@ -646,12 +655,6 @@ class Scenario(Table):
         """Every file that it was read from, extends or names."""
         attached = [path for each in self._attachments.values() for path in each.original_paths()]
         return [*self._sources, *attached]
-
-
-def cell_of_group(usual: Cell, group: Fiber | Population) -> Cell:
-    if isinstance(group.cell, dict):
-        return usual.model_copy(update=group.cell)
-    return group.cell or usual
 
 
 def _first(name: str | None, entries: list[Any]) -> list[Any]:

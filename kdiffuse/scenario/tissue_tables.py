@@ -7,6 +7,7 @@ from pydantic import field_validator, model_validator
 
 from kdiffuse._util.errors import InputError, choices
 from kdiffuse.cells.cell import Cell
+from kdiffuse.scenario.diameters import Diameters, read_diameters
 from kdiffuse.scenario.keys import (
     ASSUMED,
     Key,
@@ -16,11 +17,14 @@ from kdiffuse.scenario.keys import (
     quantity,
     setting,
 )
+from kdiffuse.scenario.stimulus_tables import FARTHEST
+from kdiffuse.scenario.units import parse_quantity
 
 # The keys of [ions] and [[region]] that stand in for tissue where there is none
 MEAN_FIELD = ("active_fraction", "bath_exchange_time")
 GROUP_PREFIX = r"\s*([\w-]+)\s*(?:\[[^\]]*\])?\s*:"  # as in "silent:bouton10" or "pv[3]:soma"
-MOST_GROUPS, MOST_K_ELECTRODES = 16, 100
+MOST_GROUPS, MOST_K_ELECTRODES = 200, 100
+USUAL_DISTINCT, MOST_DISTINCT = 24, 10_000  # fibers that are simulated for one group
 DEPTH, SLICE_THICKNESS, RADIUS, SOURCE_RADIUS = 100.0, 400.0, 200.0, 50.0  # µm; all assumed
 # Each of these keys chooses a kind of space, and cannot go with the keys beside it.
 _RIVALS = {
@@ -31,23 +35,88 @@ _RIVALS = {
 
 
 class Fiber(Table):
-    """A group of like fibers. All the groups share the space outside."""
+    """A group of fibers of one kind. All the groups share the space outside."""
 
     heading = "fiber"
+    read_later = ("diameters",)
 
     name: str = setting("fibers", 'The name before a location in this group, as in "silent:soma".')
-    count: int = quantity(1, "", "Fibers in the group. They all do the same.", ge=1, le=1e8)
+    count: int = quantity(1, "", "Fibers in the group, or one for each listed.", ge=1, le=1e8)
     makes_room: bool = setting(False, "Whether to lower its count if the bundle would be overfull.")
     cell: Key[Any, Cell | dict[str, Any] | None] = setting(
         None,
         "The group's own cell, with the keys of [cell]. With no `model`, it is [cell] with these "
         "keys changed. Default: [cell].",
     )
+    diameters: Key[Diameters | None, Any] = setting(
+        None,
+        'Those of its fibers, in place of the cell\'s one: `{ mean = "8 um", sd = "2 um" }` with '
+        "any `min` and `max`, a list, or a table relative to the scenario.",
+    )
+    position: Key[list[float] | None, Any] = setting(
+        None,
+        "The y and z of its fibers, from the nerve's axis. Default: scattered through the bundle.",
+    )
+    shift: OptionalQuantity = quantity(
+        None,
+        "µm",
+        "The x at which its fibers start. Default: 0, or for scattered myelinated fibers anywhere "
+        "within one internode, so that their nodes do not line up.",
+        ge=-FARTHEST,
+        le=FARTHEST,
+    )
+    distinct: int | None = quantity(
+        None,
+        "",
+        "How many are simulated, if they differ in diameter or position. Each stands for an equal "
+        f"share. Default: up to {USUAL_DISTINCT} in a run, and all of them in `recruit`.",
+        ge=1,
+        le=MOST_DISTINCT,
+    )
+    max_segment_length: OptionalQuantity = quantity(
+        None,
+        "µm",
+        "In place of `run.max_segment_length`. Default: that, or for myelinated fibers their own.",
+        ge=0.1,
+        le=1e4,
+    )
+    seed: int = quantity(1, "", "The same seed gives the same diameters and places.", ge=0, le=2e9)
+
+    def _stand_in(self, key: str) -> list[float]:
+        return [1]
+
+    @property
+    def group(self) -> str:
+        """The name of its [[fiber]] entry, if it is one of that entry's distinct fibers."""
+        return self.name.partition("[")[0]
+
+    @field_validator("diameters", mode="before")
+    @classmethod
+    def _a_spread(cls, given: Any) -> Diameters | None:
+        return None if given is None else read_diameters(given)
+
+    @field_validator("position", mode="before")
+    @classmethod
+    def _across(cls, given: Any) -> list[float] | None:
+        if given is None or str(given).strip().lower() == "scattered":
+            return None
+        if isinstance(given, list) and len(given) == 2:
+            position = [parse_quantity(value, "µm") for value in given]
+            if max(map(abs, position)) <= FARTHEST:
+                return position
+        raise ValueError('give y and z, across the nerve, as in ["0 um", "150 um"].')
 
     @field_validator("name")
     @classmethod
     def _is_a_word(cls, name: str) -> str:
         return group_name(name)
+
+
+def cell_of_group(usual: Cell, group: Any) -> Cell:
+    """Of a [[fiber]] or a [[population]]."""
+    if isinstance(group.cell, dict):
+        return usual.model_copy(update=group.cell)
+    return group.cell or usual
 
 
 def group_name(name: str) -> str:

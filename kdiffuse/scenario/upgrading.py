@@ -17,6 +17,7 @@ def upgraded(data: Data) -> Data:
     space, and a cell with no [tissue] had a thin sheath. A lone fiber in [tissue] lay on the axis
     of a cylinder, and its sources filled only its periaxonal gap. A plain cable's segments, and a
     bundle's slices, did not follow the stimuli. The myelinated fiber was MRG, with steps of 5 µs.
+    Under an electrode, a group's fibers all lay on the axis.
     """
     data = dict(data)
     if data.pop("format_version", FORMAT_VERSION) >= 4:
@@ -40,6 +41,9 @@ def upgraded(data: Data) -> Data:
         data["electrode"] = [_without_usual_offset(each) for each in data["electrode"]]
     with suppress(KeyError, TypeError, AttributeError):  # likewise
         data["stimulus"] = [_without_unused_keys(each) for each in data["stimulus"]]
+    with suppress(KeyError, TypeError):  # likewise
+        on_the_axis = {"position": [0, 0]} if data["electrode"] else {}
+        data["fiber"] = [on_the_axis | group for group in data["fiber"]]
     for name, keys in implied.items():
         if isinstance(given := data.get(name, {}), dict):  # or else it is refused later
             data[name] = keys | given

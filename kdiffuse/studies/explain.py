@@ -61,8 +61,8 @@ def _freezing(base: Plan, gate: str) -> dict[str, Any]:
     """The keys that freeze a slow gate, in every cell that has it."""
     scenario, changes = base.scenario, {}
     for number in set(base.model.mesh.cell[base.model.membrane.gates[gate].where].tolist()):
-        fiber = scenario.groups[number] if scenario.fiber else None
-        table = f"fiber.{scenario.fiber.index(fiber)}.cell" if fiber and fiber.cell else "cell"
+        entry = scenario.entry_of(scenario.groups[number]) if scenario.fiber else 0
+        table = f"fiber.{entry}.cell" if scenario.fiber and scenario.fiber[entry].cell else "cell"
         frozen = scenario.cells[number].model_dump()["frozen_gates"]
         changes[f"{table}.frozen_gates"] = [*frozen, gate.rpartition(":")[2]]
     return changes

@@ -154,7 +154,6 @@ def test_a_source_fills_every_slice_alike_between_two_meshes():
         (groups(THIN, "mossy_fiber"), "fiber.1.cell: this is a table"),
         (groups(THIN, {"morphology": "a.swc"}), "only .cell. can have a morphology"),
         (groups(THIN, MOSSY, ions={"active_fraction": 1}, tissue=None), "cannot share a thin"),
-        (groups(THIN, MYELINATED), "Make .cell. the myelinated one"),
         (groups(THIN, None, record={"fiber": "c"}), "record.fiber: no"),
         (groups(THIN, MOSSY, region=[{"where": "b:axon", "g_hcn": 1}]), "no such built-in"),
         (myelinated(fiber=[{"count": 60}], tissue=BUNDLE), "overfull"),

@@ -1,7 +1,6 @@
 """A methods paragraph for a scenario, and the works that it cites."""
 
 import math
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,9 @@ from kdiffuse.model.rings import ring_edges
 from kdiffuse.physics.constants import GLIAL_COTRANSPORTERS
 from kdiffuse.reporting.text.ensembles import ensemble_methods
 from kdiffuse.reporting.text.fits import fit_methods
+from kdiffuse.scenario.diameters import Normal
 from kdiffuse.scenario.keys import declared
+from kdiffuse.scenario.nerve import is_scattered
 from kdiffuse.scenario.schema import AddedChannel, Region, Scenario
 from kdiffuse.scenario.stimulus_tables import (
     Alternating,
@@ -29,7 +30,7 @@ from kdiffuse.scenario.stimulus_tables import (
     VoltageClamp,
     Waveform,
 )
-from kdiffuse.scenario.tissue_tables import Tissue
+from kdiffuse.scenario.tissue_tables import Fiber, Tissue, cell_of_group
 
 REFERENCES = {
     "Kamiya 2025": "Kamiya H (2025). Front. Neural Circuits 18:1505204. "
@@ -91,10 +92,10 @@ def parameter_rows(scenario: Scenario) -> list[tuple[str, str, str]]:
     """Key, value and source of every number in the model."""
     rows = []
     tables: dict[str, Any] = {}
-    for fiber, cell in zip_longest(scenario.groups, scenario.cells):
-        tables[f"fiber.{scenario.fiber.index(fiber)}.cell" if fiber and fiber.cell else "cell"] = (
-            cell
-        )
+    for index, fiber in enumerate(scenario.fiber):
+        name = f"fiber.{index}.cell" if fiber.cell else "cell"
+        tables[name] = cell_of_group(scenario.cell, fiber)
+    tables = tables or {"cell": scenario.cell}
     for name in "ions", "pump", "glia", "water", *["tissue"] * bool(scenario.tissue):
         tables[name] = getattr(scenario, name)
     for name, table in tables.items():
@@ -109,13 +110,31 @@ def parameter_rows(scenario: Scenario) -> list[tuple[str, str, str]]:
 
 
 def _cells(scenario: Scenario, attributes: dict[Any, Any]) -> list[str]:
-    groups = [f"{counted(fiber.count, 'fiber')} ({fiber.name})" for fiber in scenario.groups]
-    if any(fiber.cell for fiber in scenario.fiber):
-        cells = zip(groups, scenario.cells, strict=True)
-        each = [f"{group}, each {_cell(cell, attributes)}" for group, cell in cells]
-        return [f"The space outside held {'; and '.join(each)}."]
+    groups = [f"{counted(fiber.count, 'fiber')} ({fiber.name})" for fiber in scenario.fiber]
+    spreads = [_spread(scenario, fiber) for fiber in scenario.fiber]
+    if any(fiber.cell for fiber in scenario.fiber) or any(spreads):
+        cells = [cell_of_group(scenario.cell, fiber) for fiber in scenario.fiber]
+        each = [f"{g}, each {_cell(c, attributes)}" for g, c in zip(groups, cells, strict=True)]
+        return [f"The space outside held {'; and '.join(each)}.", *filter(None, spreads)]
     copies = [f"Copies of it stood for {listed(groups)}, which shared the space outside."]
     return [f"The cell was {_cell(scenario.cell, attributes)}.", *(copies if groups else [])]
+
+
+def _spread(scenario: Scenario, group: Fiber) -> str:
+    """How a group's fibers differed from its cell, if they did."""
+    own = [each for each in scenario.groups if each.group == group.name]
+    if group.diameters is None and len(own) == 1:
+        return ""
+    sizes = [each.cell.diameter for each in own]
+    source = "a list"
+    if isinstance(spread := group.diameters, Normal):
+        source = f"a normal distribution of mean {spread.mean:g} µm and SD {spread.sd:g} µm"
+    ways = [f"with diameters of {min(sizes):g} to {max(sizes):g} µm, from {source}"] * bool(spread)
+    ways += ["scattered through the bundle"] * is_scattered(scenario, group)
+    return (
+        f"The group {group.name} was simulated as {counted(len(own), 'distinct fiber')} that "
+        f"spanned that length, {' and '.join(ways)} (seed {group.seed})."
+    )
 
 
 def _cell(cell: Cell, attributes: dict[Any, Any]) -> str:

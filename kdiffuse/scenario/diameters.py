@@ -1,0 +1,122 @@
+"""The `diameters` of a group of fibers: a normal spread, a list, or a file of measured ones."""
+
+from pathlib import Path
+from statistics import NormalDist
+from typing import Any
+
+from pydantic import model_validator
+
+from kdiffuse._util.errors import InputError
+from kdiffuse.io.text import read_text
+from kdiffuse.io.units import UNITS, find_unit
+from kdiffuse.scenario.keys import REQUIRED, OptionalQuantity, Quantity, Table, quantity
+from kdiffuse.scenario.units import parse_quantity
+
+MOST_LISTED = 200_000
+LARGEST_FILE = 50_000_000  # bytes
+WIDEST = 3  # standard deviations, at which a normal spread ends
+MOST_CUT = 0.05  # share of a normal spread that the cell's range may cut off unasked
+
+
+class Normal(Table):
+    """A normal spread of diameters."""
+
+    heading = "diameters"
+
+    mean: Quantity = quantity(REQUIRED, "µm", "Its mean, before its ends are cut.", gt=0)
+    sd: Quantity = quantity(REQUIRED, "µm", "Its standard deviation, likewise.", ge=0)
+    min: OptionalQuantity = quantity(None, "µm", "Thinner fibers are left out.", gt=0)
+    max: OptionalQuantity = quantity(None, "µm", "Thicker fibers are left out.", gt=0)
+
+    @model_validator(mode="after")
+    def _holds_its_mean(self) -> "Normal":
+        if not (self.min or 0) <= self.mean <= (self.max or self.mean):
+            raise ValueError("the mean must lie between min and max.")
+        return self
+
+    def ends(self) -> tuple[float, float]:
+        low, high = self.mean - WIDEST * self.sd, self.mean + WIDEST * self.sd
+        return max(low, self.min or low), min(high, self.max or high)
+
+    def below(self, diameter: float) -> float:
+        """The share of the whole normal that is thinner."""
+        return NormalDist(self.mean, self.sd).cdf(diameter)
+
+
+Diameters = Normal | list[float]
+
+
+def read_diameters(given: Any) -> Diameters:
+    if isinstance(given, dict):
+        try:
+            return Normal.read(given, "")
+        except InputError as error:
+            raise ValueError(str(error)) from None
+    if not (isinstance(given, list) and given):
+        raise ValueError('give { mean = "8 um", sd = "2 um" }, a list, or the name of a file.')
+    if len(given) > MOST_LISTED:
+        raise ValueError(
+            f"there are {len(given):,}, and the limit is {MOST_LISTED:,}. List a sample of them, "
+            "and give the number of fibers as `count`."
+        )
+    return [parse_quantity(diameter, "µm") for diameter in given]
+
+
+def check_range(diameters: Diameters, low: float, high: float, model: str, key: str) -> None:
+    allowed = f"the range of the {model} cell, {low:g} to {high:g} µm"
+    if isinstance(diameters, list):
+        for number, diameter in enumerate(diameters, start=1):
+            if not low <= diameter <= high:
+                raise InputError(
+                    f"{key}: number {number}, {diameter:g} µm, is outside {allowed}. Check its "
+                    "unit, take it out, or give it to a group of another model."
+                )
+        return
+    if not low <= diameters.mean <= high:
+        raise InputError(f"{key}.mean: {diameters.mean:g} µm is outside {allowed}.")
+    if not diameters.sd:
+        return
+    first, last = diameters.ends()
+    share = diameters.below
+    cut = max(0, share(low) - share(first)) + max(0, share(last) - share(high))
+    if cut > MOST_CUT:
+        raise InputError(
+            f"{key}: {cut:.0%} of this spread lies outside {allowed}. Lower sd, or leave those "
+            f"fibers out with min = {max(low, first):g} and max = {min(high, last):g}."
+        )
+
+
+def at_shares(diameters: Diameters, shares: list[float], low: float, high: float) -> list[float]:
+    """µm, below which each of these shares of the fibers lie."""
+    if isinstance(diameters, list):
+        ordered = sorted(diameters)
+        return [ordered[int(share * len(ordered))] for share in shares]
+    if not diameters.sd:
+        return [diameters.mean] * len(shares)
+    first, last = (diameters.below(min(high, max(low, end))) for end in diameters.ends())
+    normal = NormalDist(diameters.mean, diameters.sd)
+    drawn = (float(f"{normal.inv_cdf(first + share * (last - first)):.4g}") for share in shares)
+    return [min(high, max(low, diameter)) for diameter in drawn]
+
+
+def diameters_in(path: Path, key: str) -> list[float]:
+    """µm, from a table's only column or the one titled diameter."""
+    from kdiffuse.io.tables import parse_table
+    from kdiffuse.io.titles import stated_units
+
+    try:
+        table = parse_table(read_text(path, what="table of diameters", limit=LARGEST_FILE), path)
+        columns = [0] if table.width == 1 else table.columns_named(r"diam|^d\b")
+        if len(columns) != 1:
+            raise InputError(
+                f"{path}: it has {table.width} columns, and {len(columns) or 'none'} of them are "
+                "titled diameter. Keep one that is, with the fibers' outer diameters."
+            )
+        title = table.names[columns[0]] if table.names else ""
+        if any(word in title for word in ("radi", "area", "perim")):
+            raise InputError(f"{path}: its column is '{title}', and must hold diameters.")
+        units = (find_unit(unit, UNITS["µm"]) for unit, _ in stated_units(title))
+        size = UNITS["µm"][next(filter(None, units), "µm")]
+        return [float(f"{size * number:.12g}") for number in table.numbers(columns[0])]
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
