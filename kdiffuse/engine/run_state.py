@@ -21,7 +21,7 @@ from kdiffuse.physics.ion_step import (
     find_excess,
     ion_step,
 )
-from kdiffuse.physics.near_field import keep_peaks
+from kdiffuse.physics.near_field import WATER, keep_peaks
 from kdiffuse.physics.pools import Faces, Pools
 
 # The cell is quiet, and takes longer steps, while every segment stays within these.
@@ -145,6 +145,15 @@ def _log_totals(pools: Pools, budget: IonBudget, columns: Columns, row: F1) -> N
 
 
 @inner
+def _log_outbox(outbox: F2, columns: Columns, row: F1) -> None:
+    """What is on its way to the voxels of a box is in the space outside."""
+    for i in range(outbox.shape[1]):
+        for ion in range(ION_COUNT):
+            row[columns.budget_residual + SPACE_COUNT * ion + PERIAXONAL] += outbox[ion, i]
+        row[columns.water_budget + PERIAXONAL] += outbox[WATER, i]
+
+
+@inner
 def _log_places(
     pools: Pools, faces: Faces, drift: Drift, logged: Logged, per_ms: float, row: F1
 ) -> None:
@@ -182,6 +191,7 @@ def log_ion_step(run: RunState, time: float, row: F1) -> None:
         discount_glial_charge(ions.pools, ions.glia)
         find_outer_potential(ions.drift, ions.pools, ions.faces)
         _log_totals(ions.pools, ions.budget, columns, row)
+        _log_outbox(ions.near.voxels.outbox, columns, row)
         _log_places(ions.pools, ions.faces, ions.drift, logged, 1 / run.length, row)
         for k in range(logged.nodes.shape[1]):
             beside = logged.nodes[GLIA, k] - ions.pools.first[GLIA]

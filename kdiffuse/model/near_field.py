@@ -29,41 +29,47 @@ class OpenTissue(NamedTuple):
     near: Near
 
 
+class _FarField(NamedTuple):
+    """The layers' nodes, and the links that join them and the pools. A box has none of either."""
+
+    volume: Floats = np.zeros(0)
+    bath_exchange_time: Floats = np.zeros(0)
+    links: Links = Links(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    is_fed: Bools = np.zeros(0, bool)
+    shares: Floats = np.zeros(0)
+
+
 def open_tissue(
-    setup: IonSetup, fibers: Fibers, electrodes: Sequence[KElectrode], first: int
+    setup: IonSetup,
+    fibers: Fibers,
+    electrodes: Sequence[KElectrode],
+    first: int,
+    lattice: radial.Lattice | None,
 ) -> OpenTissue:
-    """Its nodes are numbered from `first`."""
+    """Its nodes are numbered from `first`. A box has a `lattice`, and reads its own electrodes."""
     around = setup.surroundings
     assert around
-    layers, medium, at = around.layers, _medium(setup, around), np.flatnonzero(around.is_open)
+    medium, at = medium_of(setup, around), np.flatnonzero(around.is_open)
     cells = _Cells(setup, around, fibers, medium)
-    link = radial.radial_link(cells.radius[at], cells.is_sphere[at], medium)
+    shapes = cells.radius[at], cells.is_sphere[at], medium
+    link = radial.link_to_voxels(*shapes, lattice) if lattice else radial.radial_link(*shapes)
     area = (cells.count * fibers.area)[at]
     pools = area * (setup.gap[at] + link.depth)
-    if around.density:
-        space = around.volume_fraction * sum(setup.counts) / around.density
-        pools *= min(1, MOST_IN_POOLS * space / pools.sum())
-        shared = pools.sum()
-    else:  # A lone cell does not change the far field, so a small sample of that will do.
-        space, shared = pools.sum(), 0.0
-    far = layers.volume * (space - layers.is_active * shared)
-    rim, time = layers.to_bath > 0, np.full(far.size + at.size, np.inf)
-    time[: far.size][rim] = far[rim] / (medium.diffusion * space * layers.to_bath[rim])
-    nodes = first + far.size + np.arange(at.size)
-    smaller = np.minimum(pools, np.append(far[0] / 100, pools[:-1]))
-    links = joined(
-        Links(first + np.arange(1, far.size), first + layers.parent, space * layers.face),
-        Links(nodes, np.append(first, nodes[:-1]), NEARLY_SHUT * smaller),
-    )
+    if lattice:
+        far, glia_scale, electrodes = _FarField(), np.zeros(at.size), ()
+    else:
+        far, pools = _layered(setup, around, medium, pools, first)
+        glia_scale = np.append(np.ones(far.volume.size), setup.local_glia_scale[at])
     place = np.append(np.where(around.is_open, around.is_open.cumsum() - 1, -1), -1)
     parent, capacity = place[fibers.parent[at]], area * link.stores / STORE_RATES[:, None]
     near = Near(
         segments=at,
-        nodes=nodes,
+        nodes=first + far.volume.size + np.arange(at.size),
         is_alone=not setup.bundle,
+        in_box=bool(lattice),
         home=first,
-        fed=first + np.flatnonzero(layers.is_active),
-        shares=layers.volume[layers.is_active] * bool(around.density),
+        fed=first + np.flatnonzero(far.is_fed),
+        shares=far.shares,
         parent=parent,
         capacity=capacity,
         along=_along(parent, fibers.length[at], capacity, medium.diffusion),
@@ -82,15 +88,40 @@ def open_tissue(
             [cells.to_electrode(each)[:, at] for each in electrodes], PLUME_RATES.size, at.size
         ),
     )
-    glia_scale = np.append(np.ones(far.size), setup.local_glia_scale[at])
-    return OpenTissue(np.append(far, pools), links, glia_scale, time, near)
+    time = np.append(far.bath_exchange_time, np.full(at.size, np.inf))
+    return OpenTissue(np.append(far.volume, pools), far.links, glia_scale, time, near)
+
+
+def _layered(
+    setup: IonSetup, around: Surroundings, medium: radial.Medium, pools: Floats, first: int
+) -> tuple[_FarField, Floats]:
+    """Also returns the pools' volumes, as they fit among the cells."""
+    layers = around.layers
+    assert layers
+    if around.density:
+        space = around.volume_fraction * sum(setup.counts) / around.density
+        pools = pools * min(1, MOST_IN_POOLS * space / pools.sum())
+        shared = pools.sum()
+    else:  # A lone cell does not change the far field, so a small sample of that will do.
+        space, shared = pools.sum(), 0.0
+    far = layers.volume * (space - layers.is_active * shared)
+    rim, time = layers.to_bath > 0, np.full(far.size, np.inf)
+    time[rim] = far[rim] / (medium.diffusion * space * layers.to_bath[rim])
+    nodes = first + far.size + np.arange(pools.size)
+    smaller = np.minimum(pools, np.append(far[0] / 100, pools[:-1]))
+    links = joined(
+        Links(first + np.arange(1, far.size), first + layers.parent, space * layers.face),
+        Links(nodes, np.append(first, nodes[:-1]), NEARLY_SHUT * smaller),
+    )
+    shares = layers.volume[layers.is_active] * bool(around.density)
+    return _FarField(far, time, links, layers.is_active, shares), pools
 
 
 def _stacked(arrays: list[Floats], *shape: int) -> Floats:
     return np.reshape(arrays, (len(arrays), *shape))
 
 
-def _medium(setup: IonSetup, around: Surroundings) -> radial.Medium:
+def medium_of(setup: IonSetup, around: Surroundings) -> radial.Medium:
     """With the glia as they are at the start of the run."""
     glia, psi, c = setup.astrocyte, setup.psi, setup.reference[:, :, 0]
     k = c[PERIAXONAL, K]
@@ -119,6 +150,24 @@ def _along(parent: np.ndarray, length: Floats, capacity: Floats, diffusion: floa
     return (parent >= 0) * diffusion / (half + half[:, parent])
 
 
+def shapes_of(
+    around: Surroundings, area: Floats, length: Floats, medium: radial.Medium
+) -> tuple[Floats, Bools]:
+    """Each segment's radius as K leaves it, and whether that is of a sphere or of a cylinder.
+
+    A soma or a node of Ranvier is one sphere of its whole area, unless it is as long as a cable.
+    """
+    radius, is_sphere = area / length / (2 * np.pi), around.is_open & (around.body >= 0)
+    body = np.unique(around.body[is_sphere], return_inverse=True)[1]
+    area, length = (np.bincount(body, each[is_sphere])[body] for each in (area, length))
+    sphere, cylinder = np.sqrt(area / (4 * np.pi)), area / length / (2 * np.pi)
+    is_sphere[is_sphere.copy()] = is_round = radial.sphere_clears_better(
+        sphere, cylinder, medium.diffusion
+    )
+    radius[is_sphere] = sphere[is_round]
+    return radius, is_sphere
+
+
 class _Cells:
     """One cell of each group. They lie apart, so what is local to one does not reach another."""
 
@@ -128,14 +177,7 @@ class _Cells:
         self._setup, self._around, self._fibers, self._medium = setup, around, fibers, medium
         self._group = cell_of(fibers.parent)
         self.count = np.array(setup.counts)[self._group]
-        self.radius = fibers.area / fibers.length / (2 * np.pi)
-        self.is_sphere = np.zeros(self.count.size, bool)
-        for body in self._bodies(around.is_open):
-            # It is one sphere of its whole area, unless it is so long as to be a cable.
-            area, length = fibers.area[body].sum(), fibers.length[body].sum()
-            sphere, cylinder = math.sqrt(area / (4 * np.pi)), area / length / (2 * np.pi)
-            if radial.sphere_clears_better(sphere, cylinder, medium.diffusion):
-                self.is_sphere[body], self.radius[body] = True, sphere
+        self.radius, self.is_sphere = shapes_of(around, fibers.area, fibers.length, medium)
 
     def _bodies(self, among: Bools) -> list[Bools]:
         """The segments of each soma and node of Ranvier."""

@@ -16,6 +16,10 @@ from kdiffuse.physics.tissue import PLUME_RATES, STORE_RATES
 
 FASTER = STORE_RATES[0] * 10.0 ** np.arange(12, 0, -1)  # /ms: stores that keep up with the pool
 _S = 1j * np.geomspace(3 * PLUME_RATES[-1], PLUME_RATES[0] / 3, 2 * PLUME_RATES.size)[:, None]
+_REAL_S = np.geomspace(STORE_RATES[-1] / 10, 3 * STORE_RATES[0], 34)[:, None]
+_WAVES = np.geomspace(1e-3, 6, 200)  # radians in a voxel
+ALIKE = 0.005  # share by which two radii may differ, and yet have one link to the voxels
+LEAST_SHARE = 0.01  # of its own rise that is left to a link, however fine the voxels
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -38,14 +42,21 @@ class Link(NamedTuple):
     steady: Floats  # µm/ms
 
 
-def sphere_clears_better(sphere: float, cylinder: float, diffusion: float) -> bool:
+class Lattice(NamedTuple):
+    """The voxels of a box, as a segment meets them."""
+
+    voxel: float  # µm
+    step: float  # ms between two of their steps
+    lag: float  # ms from the end of such a step until the membrane feels it
+
+
+def sphere_clears_better(sphere: Floats, cylinder: Floats, diffusion: float) -> Bools:
     """Of two radii in µm. Either shape understates how well a body of the other shape clears."""
     x = math.sqrt(STORE_RATES[-1] / diffusion)
-    admittance = _admittance(x, np.array([sphere, cylinder]), np.array([True, False]))
-    return bool(admittance[0] > admittance[1])
+    return _admittance(x, sphere, True) > _admittance(x, cylinder, False)
 
 
-def _admittance(x: float, radius: Floats, is_sphere: Bools) -> Floats:
+def _admittance(x: float | Floats, radius: Floats, is_sphere: Bools | bool) -> Floats:
     """The flux that holds a surface 1 mM above the far field, over αD."""
     from scipy.special import k0e, k1e
 
@@ -66,6 +77,45 @@ def radial_link(radius: Floats, is_sphere: Bools, medium: Medium) -> Link:
         stores=stores[FASTER.size :],
         steady=exact - (stores * slowest / (slowest + rates)).sum(axis=0),
     )
+
+
+def link_to_voxels(radius: Floats, is_sphere: Bools, medium: Medium, lattice: Lattice) -> Link:
+    """A segment reads a part of its own K back from the voxels. This link gives it the rest."""
+    from scipy.optimize import nnls
+
+    kinds, kind_of = np.unique(2 * np.rint(np.log(radius) / ALIKE) + is_sphere, return_inverse=True)
+    radius, is_sphere, s = np.exp(kinds // 2 * ALIKE), kinds % 2 == 1, _REAL_S
+    alone = radial_link(radius, is_sphere, medium)
+    shapes = np.hstack([s / (s + STORE_RATES), np.ones_like(s)])
+    exact = _admittance(np.sqrt(s / medium.diffusion), radius, is_sphere)
+    exact *= medium.volume_fraction * medium.diffusion
+    # What is too fast for the voxels stays as a lone cell has it.
+    of_link = s * alone.depth + shapes @ np.vstack([alone.stores, alone.steady])
+    whole = 1 / np.where(s > 1, of_link, exact)
+    rest = np.maximum(whole - _read_back(radius, is_sphere, medium, lattice), LEAST_SHARE * whole)
+    # Each misfit of the admittance counts as the share of the whole rise that it makes.
+    wanted, weight = 1 / rest - s * alone.depth, rest**2 / whole
+    fitted = [nnls(shapes * w[:, None], y * w)[0] for y, w in zip(wanted.T, weight.T, strict=True)]
+    stores, steady = np.transpose(fitted)[:-1], np.transpose(fitted)[-1]
+    stores = np.maximum(stores, 1e-6 * alone.stores)  # one with no room could not diffuse
+    return Link(alone.depth[kind_of], stores[:, kind_of], steady[kind_of])
+
+
+def _read_back(radius: Floats, is_sphere: Bools, medium: Medium, lattice: Lattice) -> Floats:
+    """[s, surface]: the mM that the voxels give back for each mM µm/ms, as a mean over places.
+
+    It is a sum over wave numbers k. Depositing and reading each blur by a variance of voxel²/4, and
+    differences between voxels relax a wave a little more slowly than diffusion would.
+    """
+    from scipy.special import j0
+
+    step, lag, s, k = lattice.step, lattice.lag, _REAL_S, _WAVES / lattice.voxel
+    kept = np.maximum(0, 1 - step * medium.diffusion * k**2 / (1 + _WAVES**2 / 18))
+    held = -np.expm1(-s * step) / (s * step)  # once in the outbox, and once as the level stands
+    in_time = held**2 * np.exp(-s * lag) * step / (1 - kept * np.exp(-s * step))
+    ka, blur = np.outer(k, radius), np.exp(-(_WAVES**2) / 4)[:, None]
+    in_space = np.where(is_sphere, 2 / np.pi * np.sin(ka) ** 2, ka * j0(ka) ** 2) * k[:, None]
+    return in_time @ (blur * in_space) * math.log(k[1] / k[0]) / medium.volume_fraction
 
 
 def glial_escape(medium: Medium) -> Floats:

@@ -7,7 +7,8 @@ import numpy as np
 
 from kdiffuse._util.arrays import Bools, Floats, Ints
 from kdiffuse.model.description import KElectrode, Model
-from kdiffuse.model.near_field import NEARLY_SHUT, open_tissue
+from kdiffuse.model.near_field import NEARLY_SHUT, OpenTissue, open_tissue
+from kdiffuse.model.radial import Lattice
 from kdiffuse.morphology.mesh import cell_of
 from kdiffuse.physics import astrocyte
 from kdiffuse.physics.constants import (
@@ -56,7 +57,12 @@ class _Outside(NamedTuple):
     near: Near = Near()
 
 
-def build_tissue(setup: IonSetup, fibers: Fibers, electrodes: Sequence[KElectrode] = ()) -> Tissue:
+def build_tissue(
+    setup: IonSetup,
+    fibers: Fibers,
+    electrodes: Sequence[KElectrode] = (),
+    lattice: Lattice | None = None,
+) -> Tissue:
     """A segment's axoplasm and membrane stand for those of all the fibers in its group."""
     cell = cell_of(fibers.parent)
     count, size = np.array(setup.counts)[cell], cell.size
@@ -69,7 +75,8 @@ def build_tissue(setup: IonSetup, fibers: Fibers, electrodes: Sequence[KElectrod
     else:
         outside = _sheaths(setup, fibers, count * fibers.area * setup.gap)
     if setup.surroundings:
-        outside = _with_open_tissue(setup, fibers, electrodes, outside)
+        added = open_tissue(setup, fibers, electrodes, outside.pools.volume.size, lattice)
+        outside = _with_open_tissue(setup, added, outside)
     faced, myelin = outside.node_of, np.zeros(size)
     if setup.sheath:
         outside, faced = _with_gaps(setup, setup.sheath, fibers, count, outside)
@@ -126,12 +133,9 @@ def _together(*parts: _Pools) -> dict[str, np.ndarray]:
     }
 
 
-def _with_open_tissue(
-    setup: IonSetup, fibers: Fibers, electrodes: Sequence[KElectrode], bundle: _Outside
-) -> _Outside:
+def _with_open_tissue(setup: IonSetup, added: OpenTissue, bundle: _Outside) -> _Outside:
     """Its nodes follow those of the bundle, if there is one."""
     first, node_of = bundle.pools.volume.size, bundle.node_of.copy()
-    added = open_tissue(setup, fibers, electrodes, first)
     near, links = added.near, [bundle.links, added.links]
     node_of[near.segments] = near.nodes
     if first:
@@ -250,7 +254,7 @@ def electrode_weights(model: Model, tissue: Tissue, electrode: KElectrode) -> tu
             rings.clip(max=bundle.radii.size - 1), slices.clip(max=bundle.centres.size - 1)
         )
         return tissue.rings[beside].ravel(), np.outer(radial, axial).ravel()
-    if not (around and electrode.distance):
+    if not (around and around.layers and electrode.distance):
         return np.full(4, tissue.axolemma.outer[segment]), np.full(4, 1 / 4)
     if not (radii := around.layers.radii).size:  # in a slice, it lies as deep as the cell
         return np.full(4, tissue.near.home), np.full(4, 1 / 4)

@@ -36,6 +36,7 @@ class Drift(NamedTuple):
     series: F1  # amol/mV along the glia and back outside them, to its parent
     diagonal: F1
     ground: F1  # µm ms: the width of a face on the bath that only drift passes
+    grounded: F2  # amol that drifted to the bath, [ion, node]
     kir: F1  # amol/mV through the myelin's K channels; empty if it has none
     tree: Tree
     # In a bundle, the unknowns are the potentials outside and in the glia, node by node.
@@ -60,6 +61,7 @@ def make_drift(tissue: Tissue, faces: Faces, psi: float, step: float, *, is_on: 
         series=series,
         diagonal=diagonal,
         ground=step * tissue.ground,
+        grounded=np.zeros((ION_COUNT, size)),
         kir=step * tissue.kir if tissue.kir.any() else np.zeros(0),
         tree=tree_in_order(a[::-1].tolist(), b[::-1].tolist(), 0),
         band=np.zeros(unknowns * band_stride(reach)),
@@ -145,7 +147,7 @@ def _solve_with_loops(
         width = faces.to_bath[i] + drift.ground[i]
         for ion in range(ION_COUNT if width else 0):
             mobility = _mobility(ion, c[ion, outside + i] + bath[ion], drift.psi)
-            lost = VALENCE[ion] * mobility * width * x[2 * i]
+            drift.grounded[ion, i] = lost = VALENCE[ion] * mobility * width * x[2 * i]
             pools.amount[ion, outside + i] -= lost
             gain[ion] -= lost
 

@@ -48,7 +48,9 @@ from kdiffuse.physics.drift import Drift, apply_drift, make_drift
 from kdiffuse.physics.glia import Glia, make_glia, open_channels, release_ions
 from kdiffuse.physics.near_field import (
     NearField,
+    collect_grounded,
     face_far_field,
+    follow_voxels,
     join_far_field,
     make_near_field,
     neutralize,
@@ -248,12 +250,16 @@ def ion_step(ions: IonState, v: F1, now: F1, electrodes: U1, injected: F1) -> bo
     if glia.is_present:
         open_channels(glia, pools, psi, now[GLIA_SCALES:LOAD_SPANS])
     apply_drift(drift, pools, faces, glia, level, added[BATH, PERIAXONAL])
+    if near.in_box and not drift.is_tree:
+        collect_grounded(near, pools, drift.grounded, added[BATH, PERIAXONAL])
     if glia.is_present:
         budget.cycles[1] += release_ions(glia, pools, drift.depolarization, added[GLIAL])
     if ions.water.inner.size:
         move_water(ions.water, pools, now[GLIA_SCALES])
         if near.segments.size:
             share_water(near, pools)
+    if near.in_box:
+        follow_voxels(near, pools)
     _restore_clamped(clamped, pools, budget)
     is_sound = find_concentrations(amount, pools.volume, pools.concentration)
     face_the_pools(axolemma, pools)

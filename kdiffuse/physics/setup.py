@@ -75,7 +75,7 @@ class Surroundings:
 
     volume_fraction: float
     density: float  # cells in each µm³; 0 for a lone cell
-    layers: Layers
+    layers: Layers | None  # none in a box, whose voxels are the far field
     mirror: float  # µm from a source to the sink that stands for the bath
     holds: Bools  # each segment. The others lie in a bundle.
     is_open: Bools  # those of them that no myelin covers

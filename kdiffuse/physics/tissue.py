@@ -58,6 +58,7 @@ class Near(NamedTuple):
     segments: Ints = np.zeros(0, int)
     nodes: Ints = np.zeros(0, int)  # the extracellular node of each
     is_alone: bool = False  # whether no part of the cell lies in a bundle
+    in_box: bool = False  # whether the far field is a box's voxels, and has no nodes here
     home: int = 0  # the node of the far field that the cell lies in
     fed: Ints = np.zeros(0, int)  # the nodes in which like cells fire, that one first
     shares: Floats = np.zeros(0)  # of the cell's K that each gets; all 0 for a lone cell
