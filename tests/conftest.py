@@ -1,4 +1,5 @@
 import random
+import shutil
 
 import pytest
 from support import BRANCHED_SWC, BRIEF, DEMO, run
@@ -38,6 +39,18 @@ def brief():
 @pytest.fixture(scope="session")
 def silent():
     return run(DEMO, BRIEF | {"stimulus": [], "run.duration": 20})
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Chromium, with no network."""
+    from playwright.sync_api import sync_playwright
+
+    if not (path := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=quiet).new_context(offline=True)
 
 
 @pytest.fixture

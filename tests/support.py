@@ -5,6 +5,8 @@ import sys
 import time
 from pathlib import Path
 
+import xarray as xr
+
 import kdiffuse
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -41,6 +43,21 @@ BRANCHED_AXON_LENGTH = 60 + 40 + 80 + 30 + 100
 
 def run(scenario=DEMO, changes=None, **options):
     return kdiffuse.run(scenario, changes, progress=False, **options)
+
+
+def assert_as_stored(stored, exact):
+    """The same in all but the digits that docs/dataset.md says a file does not keep."""
+    digits = dict.fromkeys(["concentration", "budget", "atp"], 7)
+    digits |= dict.fromkeys(
+        ["v", "reversal_potential", "glial_potential", "pump_current", "gate"], 5
+    )
+    digits |= dict.fromkeys(["periaxonal_potential", "excess_charge", "budget_residual"], 3)
+    rounded = [name for name in digits if name in exact]
+    xr.testing.assert_identical(stored.drop_vars(rounded), exact.drop_vars(rounded))
+    for name in rounded:
+        xr.testing.assert_allclose(
+            stored[name], exact[name], rtol=10.0 ** -digits[name], atol=1e-37
+        )
 
 
 def flags(changes):

@@ -9,6 +9,7 @@ from kdiffuse._util.errors import InputError
 from kdiffuse.analysis.access import plain_number
 from kdiffuse.cli.common import print_written
 from kdiffuse.cli.simulating import finish, scenario_and_path
+from kdiffuse.io.units import unit_of
 from kdiffuse.reporting.export import estimate_tables, records
 from kdiffuse.reporting.text.sweeps import sweep_points
 from kdiffuse.scenario.overrides import parse_assignment
@@ -42,7 +43,7 @@ def threshold_command(options: Namespace) -> int:
         output=path,
     )
     data = {name: plain_number(result[name].item()) for name in ("threshold", "threshold_below")}
-    data["unit"] = result["threshold"].attrs["units"]
+    data["unit"] = unit_of(result["threshold"]) or "1"
     finish(options, result, path, data | {"points": sweep_points(result)})
     return int("status" in result and (result["status"] != "ok").all())
 

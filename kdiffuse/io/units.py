@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import Any
 
 from kdiffuse.io.text import plain
 
@@ -44,6 +45,8 @@ UNITS: dict[str, dict[str, float]] = {
     "µmol/m²/s": {"µmol/m²/s": 1, "mol/m²/s": 1e6, "mol/cm²/s": 1e10, "pmol/cm²/s": 0.01},
     "": {"%": 0.01},
 }
+# As a result spells them, for UDUNITS. It reads all the others as they stand.
+_STORED = {"": "1", "mM": "mmol/L", "mM/s": "mmol/L/s", "/mm³": "1/mm³"}
 _PREFIX = r"(?<![a-z])([mukgnpf]?)"
 _WORDS = {
     r"\s+per\s+|_per_|\s*/\s*": "/",
@@ -79,6 +82,18 @@ def _squeezed(text: str) -> str:
 def without_spaces(unit: str) -> str:
     """Two lone letters stay apart, as "m m" need not mean mm."""
     return re.sub(r"\s", "", re.sub(r"\b([a-z])\s+(?=[a-z]\b)", r"\1_", unit))
+
+
+def described(unit: str | None, long_name: str) -> dict[str, str]:
+    """The attributes of a variable of a result."""
+    unit = unit or ""
+    return {"units": _STORED.get(unit, unit), "long_name": long_name}
+
+
+def unit_of(variable: Any) -> str:
+    """That of a variable of a result, as physiologists write it. Empty if it has none."""
+    stored = variable.attrs["units"]
+    return next((unit for unit in _STORED if _STORED[unit] == stored), stored)
 
 
 def sizes(unit: str, per: str = "") -> dict[str, float]:

@@ -9,6 +9,7 @@ from kdiffuse.analysis.access import each_run, k_columns, plain_number, plain_su
 from kdiffuse.analysis.spikes import follow_spikes, spike_table
 from kdiffuse.io.csv import csv_text
 from kdiffuse.io.outputs import check_output, source_files, write_text
+from kdiffuse.io.units import unit_of
 from kdiffuse.reporting.text.sweeps import sweep_points
 from kdiffuse.results.layout import FIBER_SUMMARY
 
@@ -38,8 +39,8 @@ def export_tables(result: Any, stem: Path) -> list[Path]:
     paths = []
     for name, table in tables.items():
         of = {c: str(c).partition(".")[0] for c in table if name == "summary"}  # as in k_columns
-        units = {c: result[of[c]].attrs["units"] for c in of if of[c] in result}
-        table = table.rename(columns={c: f"{c} ({u})" for c, u in units.items() if u != "1"})
+        units = {c: unit_of(result[of[c]]) for c in of if of[c] in result}
+        table = table.rename(columns={c: f"{c} ({u})" for c, u in units.items() if u})
         paths.append(stem.with_name(f"{stem.name}-{name}.csv"))
         check_output(paths[-1], source_files(result))
         write_text(paths[-1], csv_text(table))

@@ -12,8 +12,14 @@ from kdiffuse.engine.messages import Arrays
 from kdiffuse.io import stored
 from kdiffuse.io.outputs import writing
 from kdiffuse.results.layout import COORDINATES, SWEEP, VARIABLES, numbering
+from kdiffuse.results.netcdf import (
+    TEXT_TYPE,
+    as_characters,
+    compression,
+    small_chunk_cache,
+    trace_chunks,
+)
 from kdiffuse.results.picking import one_run
-from kdiffuse.results.streaming import COMPRESSION, TEXT_TYPE, chunk_rows, small_chunk_cache
 from kdiffuse.results.upgrading import upgrade
 
 RUN_KINDS = ("run", "compare", "scenarios", "explain")  # those that hold whole runs
@@ -54,7 +60,7 @@ def make_dataset(
 
 
 def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write a result as a compressed NetCDF file.
+    """Write a result as a compressed NetCDF file, with its traces rounded as docs/dataset.md says.
 
     A different file of that name is moved to NAME.earlier-1.nc, or to the next free number.
 
@@ -66,25 +72,27 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         >>> kdiffuse.save_result(result, "outputs/train.nc")
     """
     encoding: dict[Any, dict[str, Any]] = {}
-    for name, variable in result.variables.items():
+    written = result.drop_encoding()
+    written.attrs = as_characters(result.attrs)
+    for name, variable in written.variables.items():
+        variable.attrs = as_characters(variable.attrs)
         if variable.dtype.kind in "UOT":
             encoding[name] = {"dtype": TEXT_TYPE}
         elif name in result.coords:
             encoding[name] = {"_FillValue": None}
         elif variable.dtype.kind == "f" and variable.size > 1000:
-            encoding[name] = COMPRESSION | _chunks(variable)
+            encoding[name] = compression(str(name)) | _chunks(variable)
     with writing(Path(path)) as scratch, small_chunk_cache():
-        result.drop_encoding().to_netcdf(scratch, engine="netcdf4", encoding=encoding)
+        written.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
 
 
 def _chunks(variable: xr.Variable) -> dict[str, Any]:
-    """A trace is stored run by run in stretches of time, which is how it is read."""
+    """A trace is stored run by run."""
     if "time" not in variable.dims:
         return {}
     axis = variable.dims.index("time")
-    sample = variable.shape[axis + 1 :]
-    rows = chunk_rows(variable.shape[axis], sample, variable.dtype.itemsize)
-    return {"chunksizes": (*[1] * axis, rows, *sample)}
+    own = trace_chunks(variable.shape[axis], variable.shape[axis + 1 :], variable.dtype.itemsize)
+    return {"chunksizes": (*[1] * axis, *own)}
 
 
 def open_result(path: str | os.PathLike[str]) -> xr.Dataset:

@@ -11,7 +11,16 @@ import xarray as xr
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.results.layout import VARIABLES
 
-_COMMON = ("source", "format_version", "completion", "kdiffuse_version", "neuron_version", "engine")
+_COMMON = (
+    "Conventions",
+    "history",
+    "source",
+    "format_version",
+    "completion",
+    "kdiffuse_version",
+    "neuron_version",
+    "engine",
+)
 
 
 def stack(arrays: list[np.ndarray]) -> np.ndarray:

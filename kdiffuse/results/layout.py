@@ -7,6 +7,7 @@ import numpy as np
 
 from kdiffuse.io.attachments import to_text
 from kdiffuse.io.stored import FORMAT_VERSION
+from kdiffuse.io.units import described
 from kdiffuse.recordings.shapes import AXON_SHAPES, SHAPES
 from kdiffuse.scenario.named_files import MORPHOLOGY
 from kdiffuse.scenario.schema import Scenario
@@ -22,7 +23,7 @@ class Variable(NamedTuple):
 
     @property
     def attributes(self) -> dict[str, str]:
-        return {"units": self.units, "long_name": self.long_name}
+        return described(self.units, self.long_name)
 
 
 def _v(dims: str, units: str, long_name: str, dtype: str = "f8") -> Variable:
@@ -346,6 +347,8 @@ def result_attributes(scenario: Scenario, kind: str, neuron_version: str) -> dic
     attributes = {
         "title": f"kdiffuse {kind}: {scenario.name}",
         "source": f"kdiffuse {__version__} on NEURON {neuron_version}",
+        "Conventions": "CF-1.11",
+        "history": f"Made by kdiffuse {__version__} from the scenario that this file holds.",
         "format_version": FORMAT_VERSION,
         "kind": kind,
         "name": scenario.name,
@@ -370,7 +373,7 @@ def numbering(variables: Mapping[Any, Any]) -> dict[str, np.ndarray]:
     for name in variables.keys() & VARIABLES.keys():
         sizes |= zip(VARIABLES[name].dims[::-1], np.shape(variables[name])[::-1], strict=False)
     return {
-        name: np.arange(sizes[described.dims[0]], dtype=described.dtype)
-        for name, described in NUMBERING.items()
-        if described.dims[0] in sizes and name not in variables
+        name: np.arange(sizes[variable.dims[0]], dtype=variable.dtype)
+        for name, variable in NUMBERING.items()
+        if variable.dims[0] in sizes and name not in variables
     }

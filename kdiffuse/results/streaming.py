@@ -1,8 +1,5 @@
 """Writes a run to NetCDF as it goes, in constant memory."""
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,32 +8,7 @@ import numpy as np
 
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.results.layout import COORDINATES, VARIABLES, numbering
-
-CHUNK_BYTES = 1 << 18
-COMPRESSION: dict[str, Any] = {"zlib": True, "complevel": 1, "shuffle": True}
-# Text is stored as characters. With variable-length strings, HDF5 crashes the reader's process
-# when one file is opened twice (HDFGroup/hdf5#5359), as running a notebook's cell again does.
-TEXT_TYPE = "S1"
-
-
-def chunk_rows(samples: int, shape: tuple[int, ...], itemsize: int) -> int:
-    return max(1, min(samples, CHUNK_BYTES // (math.prod(shape) * itemsize)))
-
-
-@contextmanager
-def small_chunk_cache() -> Iterator[None]:
-    """For files opened within. By default the library holds up to 64 MB of every variable."""
-    before = netCDF4.get_chunk_cache()
-    netCDF4.set_chunk_cache(4 * CHUNK_BYTES)
-    try:
-        yield
-    finally:
-        netCDF4.set_chunk_cache(*before)
-
-
-def add_attributes(path: Path, attributes: dict[str, Any]) -> None:
-    with netCDF4.Dataset(path.resolve(), "a") as file:
-        file.setncatts(attributes)
+from kdiffuse.results.netcdf import ROW_BYTES, TEXT_TYPE, as_characters, compression, trace_chunks
 
 
 class StreamedFile:
@@ -45,9 +17,9 @@ class StreamedFile:
         self._file.createDimension("time", None)
         self._written = 0
         for name, shape in shapes.items():
-            rows = chunk_rows(samples, shape, np.dtype(VARIABLES[name].dtype).itemsize)
-            variable = self._create(name, (0, *shape), chunksizes=(rows, *shape), **COMPRESSION)
-            variable.set_var_chunk_cache(size=4 * CHUNK_BYTES)
+            chunks = trace_chunks(samples, shape, np.dtype(VARIABLES[name].dtype).itemsize)
+            variable = self._create(name, (0, *shape), chunksizes=chunks, **compression(name))
+            variable.set_var_chunk_cache(size=2 * ROW_BYTES, nelems=4099, preemption=1)
 
     def append(self, samples: Arrays) -> None:
         """Add the next samples. A variable that is never given reads as NaN."""
@@ -64,9 +36,9 @@ class StreamedFile:
                 self._create(name, characters.shape)[...] = characters
                 self._file[name].setncattr("_Encoding", "utf-8")
             else:
-                options = COMPRESSION if values.size > 1000 else {}
+                options = compression(name) if values.size > 1000 else {}
                 self._create(name, values.shape, **options)[...] = values
-        self._file.setncatts(attributes)
+        self._file.setncatts(as_characters(attributes))
 
     def close(self) -> None:
         self._file.close()
@@ -82,7 +54,7 @@ class StreamedFile:
         if described.dtype.startswith("f") and name not in COORDINATES:
             options["fill_value"] = np.nan
         variable = self._file.createVariable(name, dtype, dims, **options)
-        variable.setncatts(described.attributes)
+        variable.setncatts(as_characters(described.attributes))
         beside = [
             label
             for label, coordinate in COORDINATES.items()

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kdiffuse._util.errors import InputError
+from kdiffuse.io.units import described  # noqa: F401
 from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.overrides import CASED, get_quantity, parse_value
 from kdiffuse.scenario.schema import Scenario
@@ -54,11 +55,6 @@ class Axis:
         if self.unit is not None:
             return self.values
         return [str(v).lower() if isinstance(v, bool) else str(v) for v in self.values]
-
-
-def described(unit: str | None, long_name: str) -> dict[str, str]:
-    """The attributes of a variable whose unit depends on the study."""
-    return {"units": unit or "1", "long_name": long_name}
 
 
 def dimension_name(key: str) -> str:

@@ -9,10 +9,11 @@ from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import add_notes
 from kdiffuse.analysis.sensitivity import sensitivities, shares
 from kdiffuse.engine.messages import Arrays
+from kdiffuse.io.units import described
 from kdiffuse.results.estimate_layout import labelled
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
 from kdiffuse.scenario.schema import Scenario
-from kdiffuse.studies.axes import MOST_POINTS, described, dimension_name
+from kdiffuse.studies.axes import MOST_POINTS, dimension_name
 from kdiffuse.studies.batch.gathering import saved, stacked, study_attributes
 from kdiffuse.studies.batch.runner import PointRunner, on_fastest_engine
 from kdiffuse.studies.checking import check_regimes

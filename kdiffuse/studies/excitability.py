@@ -22,6 +22,7 @@ from kdiffuse.engine.planning import plan_run
 from kdiffuse.engine.process.pool import carry_out
 from kdiffuse.engine.tracking import CURVES
 from kdiffuse.io.outputs import check_output
+from kdiffuse.io.units import described
 from kdiffuse.model import clinical_protocols as protocols
 from kdiffuse.model.build import Plan
 from kdiffuse.model.description import Electrode
@@ -179,9 +180,6 @@ def _cautions(scenario: Scenario, found: dict[Any, Arrays]) -> list[Note]:
 def _dataset(found: dict[Any, Arrays], attributes: dict[str, Any]) -> "xr.Dataset":
     """The scenario's own bath comes first in `found`."""
     import xarray as xr
-
-    def described(unit: str, meaning: str) -> dict[str, Any]:
-        return {"units": unit or "1", "long_name": meaning}
 
     layout = {name: (dims, described(*rest)) for name, (dims, *rest) in _CURVES.items()}
     for name, index in INDICES.items():

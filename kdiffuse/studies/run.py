@@ -70,7 +70,7 @@ def run_plan(plan: Plan, path: Path | None, *, progress: bool, check: bool) -> O
             outcome = run_in_memory(plan, bar.advance, empty_traces(plan.model), is_alone=True)
     verdict = run_checks(checks, {"run": outcome.variables}, progress=progress)
     if path and verdict:
-        from kdiffuse.results.streaming import add_attributes
+        from kdiffuse.results.netcdf import add_attributes
 
         add_attributes(path, verdict)
     return replace(outcome, attributes=outcome.attributes | verdict)

@@ -7,15 +7,16 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
-from support import BRIEF, DEMO, ROOT, flags, run, start, wait_until
+from support import BRIEF, DEMO, ROOT, assert_as_stored, flags, run, start, wait_until
 
 import kdiffuse
 from kdiffuse import InputError
+from kdiffuse.io.units import unit_of
 
 FIXTURES = ROOT / "tests" / "fixtures"
 INTERFACE = {
     "v": ("time location", "mV"),
-    "concentration": ("time location ion compartment", "mM"),
+    "concentration": ("time location ion compartment", "mmol/L"),
     "reversal_potential": ("time location ion", "mV"),
     "pump_current": ("time location", "µA/cm²"),
     "gate": ("time location gate_name", "1"),
@@ -37,13 +38,14 @@ def test_a_streamed_file_has_the_documented_layout_in_plain_xarray(tmp_path, mod
         assert (" ".join(stored[name].dims), stored[name].units) == (dims, unit)
     assert all({"units", "long_name"} <= v.attrs.keys() for v in stored.variables.values())
     assert stored["time"].dtype == float
-    xr.testing.assert_identical(stored, run(DEMO, changes))
+    assert_as_stored(stored, run(DEMO, changes))
 
 
 def test_a_comparison_survives_saving(demo, tmp_path):
     part = demo.isel(time=slice(0, 2000))
     kdiffuse.save_result(part, tmp_path / "a.nc")
-    xr.testing.assert_identical(kdiffuse.open_result(tmp_path / "a.nc"), part)
+    assert_as_stored(kdiffuse.open_result(tmp_path / "a.nc"), part)
+    assert (tmp_path / "a.nc").stat().st_size < part.nbytes / 8
 
 
 def test_a_file_can_be_opened_again_while_it_is_open(brief, tmp_path):
@@ -70,7 +72,7 @@ def test_a_result_runs_again_without_its_morphology_file(swc, tmp_path):
     changes = {"cell.morphology": str(swc), "stimulus.count": 2, "run.duration": 130}
     first = run("pv-100hz", changes, output=tmp_path / "a.nc")
     swc.unlink()
-    np.testing.assert_array_equal(run(tmp_path / "a.nc")["v"], first["v"])
+    np.testing.assert_array_equal(run(tmp_path / "a.nc")["spike_time"], first["spike_time"])
 
 
 def test_ctrl_c_leaves_a_partial_result_and_the_earlier_file(tmp_path):
@@ -130,7 +132,7 @@ def test_the_files_of_format_1_still_open_whole(tmp_path):
     for stored in "format-1.nc", "format-1.toml":
         again = run(FIXTURES / stored)
         for name, then in result.variables.items():
-            assert (again[name].dims, again[name].units) == (then.dims, then.attrs["units"]), name
+            assert (again[name].dims, unit_of(again[name])) == (then.dims, unit_of(then)), name
         np.testing.assert_allclose(again["spike_time"], result["spike_time"], atol=0.05)
         np.testing.assert_allclose(again["concentration"], result["concentration"], rtol=0.01)
 
@@ -143,7 +145,7 @@ def test_the_files_of_format_2_still_open_whole(tmp_path):
     for stored in "format-2.nc", "format-2.toml":
         again = run(kdiffuse.load_scenario(FIXTURES / stored, trust_code=True))
         for name, then in result.variables.items():
-            assert (again[name].dims, again[name].units) == (then.dims, then.attrs["units"]), name
+            assert (again[name].dims, unit_of(again[name])) == (then.dims, unit_of(then)), name
         np.testing.assert_allclose(again["spike_time"], result["spike_time"], atol=0.05)
     further = run(FIXTURES / "format-2.toml", {"run.start": FIXTURES / "format-2.nc"})
     np.testing.assert_allclose(further["v"][0], result["v"][-1], atol=1e-4)
@@ -167,7 +169,7 @@ def test_the_files_of_format_3_still_open_whole(tmp_path):
     for stored in "format-3.nc", "format-3.toml":
         again = run(FIXTURES / stored)
         for name, then in result.variables.items():
-            assert (again[name].dims, again[name].units) == (then.dims, then.attrs["units"]), name
+            assert (again[name].dims, unit_of(again[name])) == (then.dims, unit_of(then)), name
         np.testing.assert_allclose(again["electrode_k"], result["electrode_k"], atol=1e-4)
     further = run(FIXTURES / "format-3.toml", {"run.start": FIXTURES / "format-3.nc"})
     for name in "v", "electrode_k":

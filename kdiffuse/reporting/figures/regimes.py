@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 
 from kdiffuse.analysis.access import sweep_dims
 from kdiffuse.analysis.summary import regime_words
+from kdiffuse.io.units import unit_of
 from kdiffuse.reporting.figures.colours import BLUE, BY_REGIME, GREY, VERMILION
 from kdiffuse.reporting.figures.layout import WHOLE, Panel, Sheet, on_axes
 from kdiffuse.reporting.figures.series import key_scale, regime_grid
@@ -101,7 +102,7 @@ def _draw_trials(axes: Axes, result: Any, outcome: str) -> None:
     }
     for value, time, v in zip(tried.values, result["trial_time"], result["trial_v"], strict=True):
         if value in marked:
-            size = value_text(value, tried.attrs["units"].removeprefix("1"))
+            size = value_text(value, unit_of(tried))
             axes.plot(time, v, color=marked[value][0], label=f"{size}: {marked[value][1]}")
         else:
             axes.plot(time, v, color=GREY, linewidth=0.5, zorder=1, label="the other trials")

@@ -9,6 +9,7 @@ import numpy as np
 from kdiffuse._util.errors import counted
 from kdiffuse.analysis.access import k_columns, plain_number, sweep_dims
 from kdiffuse.analysis.summary import regime_words
+from kdiffuse.io.units import unit_of
 from kdiffuse.reporting.text.wording import MEASURES, Findings, failure_lines, outcome_name, shown
 from kdiffuse.results.layout import SUMMARY, SWEEP
 from kdiffuse.studies.excitation import value_text
@@ -52,7 +53,7 @@ def excitation_findings(result: Any) -> Findings:
     """Of a search for activation or conduction block."""
     gives, place = result["gives_outcome"], result.attrs["arrival"]
     tried, outcome = result[gives.dims[0]], gives.attrs["outcome"].replace("_", " ")
-    key, unit = tried.attrs["long_name"], tried.attrs["units"].removeprefix("1")
+    key, unit = tried.attrs["long_name"], unit_of(tried)
     least, below = (value_text(float(result[n]), unit) for n in ("threshold", "threshold_below"))
     table = [[key, outcome, f"spike at {place} (ms)"]] + [
         [value_text(value, unit), "yes" if gave else "no", shown(plain_number(time), ".3f")]
@@ -82,8 +83,8 @@ def sweep_points(result: Any) -> list[dict[str, Any]]:
 
 
 def axis_title(coordinate: Any) -> str:
-    unit = coordinate.attrs["units"]
-    return coordinate.attrs["long_name"] + ("" if unit == "1" else f" ({unit})")
+    unit = unit_of(coordinate)
+    return coordinate.attrs["long_name"] + (f" ({unit})" if unit else "")
 
 
 def _threshold(result: Any, dim: str) -> list[str]:
