@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from kdiffuse.cells.c_fiber import CFiber
     from kdiffuse.cells.mossy_fiber import MossyFiber
     from kdiffuse.cells.myelinated import Myelinated
+    from kdiffuse.cells.neuropil import Neuropil
     from kdiffuse.cells.pv_interneuron import PVInterneuron
     from kdiffuse.cells.scripted import ScriptedCell
     from kdiffuse.cells.thin_axon import ThinAxon
@@ -18,6 +19,7 @@ __all__ = [
     "CFiber",
     "MossyFiber",
     "Myelinated",
+    "Neuropil",
     "PVInterneuron",
     "ScriptedCell",
     "ThinAxon",
@@ -30,6 +32,7 @@ HOMES = {
     "ThinAxon": "thin_axon",
     "CFiber": "c_fiber",
     "Myelinated": "myelinated",
+    "Neuropil": "neuropil",
     "ScriptedCell": "scripted",
 }
 __getattr__ = lazy_names(__name__, HOMES)

@@ -16,6 +16,9 @@ def slowest_exchange(scenario: Scenario) -> float:
     """ms: the longest time constant with which any part of the cell meets the bath, or 0."""
     if tissue := scenario.tissue:  # the slowest mode of its shape, whose glia take no part
         length = tissue.in_slice[1] / math.pi
+        if tissue.size:
+            curvature = math.pi * math.hypot(*(1 / side for side in tissue.open_sides))
+            length = 1 / curvature if curvature else 0
         if tissue.radius:
             length = tissue.radius / (math.pi if tissue.active_radius else FIRST_ZERO_OF_J0)
         return (length * scenario.ions.periaxonal_tortuosity) ** 2 / DIFFUSION[K]

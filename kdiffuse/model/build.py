@@ -18,6 +18,7 @@ from kdiffuse.model.drugs import scaled_densities
 from kdiffuse.model.earlier_state import matched_by_name
 from kdiffuse.model.extracellular import make_fields, recorded_fields
 from kdiffuse.model.far_field import described_space, with_room_for
+from kdiffuse.model.grid import make_grid_setup, with_voxel
 from kdiffuse.model.groups import clamp_cautions, in_groups
 from kdiffuse.model.introspection import Code, Introspection
 from kdiffuse.model.mechanisms import added_channels, blind_spots, check_pump
@@ -57,6 +58,7 @@ class Plan:
 def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspection]) -> Plan:
     """`introspect` starts NEURON, so it is called only for a scenario that has code of its own."""
     check_double_cable(scenario)
+    scenario = with_voxel(scenario)
     scenario, bath_notes = in_the_scripts_bath(scenario, introspect)
     is_step_given = bool(scenario.run.dt)
     scenario = with_usual_numerics(scenario, introspect().dt if code.script else None)
@@ -158,6 +160,7 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
         recording=recording,
         k_electrodes=make_k_electrodes(scenario, resolved),
         synapses=tuple(synapses),
+        grid=make_grid_setup(scenario, setup),
         starts_by_script=run.start == "script",
         balance_at=getattr(scenario.cell, "balance_at", None),
     )

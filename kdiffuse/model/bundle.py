@@ -243,6 +243,12 @@ def make_k_electrodes(scenario: Scenario, resolved: ResolvedCell) -> tuple[KElec
                 "to the distance, or give 0 to read at its surface."
             )
         made.append(
-            KElectrode(electrode.name, segment, electrode.distance, electrode.response_time)
+            KElectrode(
+                electrode.name,
+                segment,
+                electrode.distance,
+                electrode.response_time,
+                electrode.position,
+            )
         )
     return tuple(made)

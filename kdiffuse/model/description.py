@@ -9,6 +9,7 @@ import numpy as np
 from kdiffuse._util.arrays import Bools, Floats, Ints
 from kdiffuse.model.introspection import Code
 from kdiffuse.morphology.mesh import Mesh
+from kdiffuse.physics.grid_setup import GridSetup
 from kdiffuse.physics.setup import IonSetup, Timeline
 
 Arrays = dict[str, np.ndarray]
@@ -215,6 +216,7 @@ class KElectrode(NamedTuple):
     segment: int
     distance: float  # µm from the axis
     response_time: float  # ms
+    position: list[float] | None = None  # µm, in a box; the two above then mean nothing
 
 
 class Search(NamedTuple):
@@ -246,6 +248,8 @@ class Model:
     recording: Recording
     k_electrodes: tuple[KElectrode, ...] = ()
     synapses: tuple[Synapse, ...] = ()  # the scenario's; the engine finds a script's own
+    grid: GridSetup | None = None  # of a box
+    has_cable: bool = True  # or else its one segment stands for the neuropil at `grid.probe`
     starts_by_script: bool = False
     balance_at: float | None = None  # mV at which the cell is held while its pump is sized
     is_trial: bool = False  # whether to balance it as the script starts it, and seek no rest

@@ -94,6 +94,8 @@ def _loads(
 ) -> Iterator[PotassiumLoad]:
     is_open = around.holds if around else np.zeros(places.mesh.size, bool)
     for index, source in enumerate(scenario.source):
+        if source.position or scenario.is_all_neuropil:  # the grid adds these
+            continue
         key, stop = f"source.{index}", source.start + source.duration
         named = places.area(source.where, f"{key}.where")
         rates = source.rate * PER_MS * ADDED_WITH_K[source.counter_ion]

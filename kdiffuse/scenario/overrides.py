@@ -15,6 +15,10 @@ GROUPS = "fiber", "population"  # whose entries may have a cell of their own
 CASED = ("set", "select", "variables", "ion_aliases", "channel_scale")
 # A key cannot be unset from the command line, so one that is set takes the place of its rivals.
 _RIVALS = {
+    ("source", "position"): ("where",),
+    ("source", "where"): ("position",),
+    ("k_electrode", "position"): ("location", "distance"),
+    ("k_electrode", "location"): ("position",),
     ("stimulus", "electrode"): ("location",),
     ("stimulus", "location"): ("electrode", "returns"),
     ("population", "positions"): ("density", "count"),

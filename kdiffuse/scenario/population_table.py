@@ -47,7 +47,12 @@ class Population(Table):
         '"x", "y" or "z", or by three angles in degrees, about x, then y, then z.',
     )
     surface: OptionalQuantity = quantity(
-        None, "µm²/µm³", "Of the neuropil only: its membrane in each volume of tissue.", gt=0, le=20
+        None,
+        "µm²/µm³",
+        "Of the neuropil only: its membrane in each volume of tissue. Default: 0.638.",
+        "Mori 2015",
+        ge=0,
+        le=20,
     )
 
     def _stand_in(self, key: str) -> list[list[float]]:

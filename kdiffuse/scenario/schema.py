@@ -1,7 +1,7 @@
 """The scenario, and its tables other than [cell] and [[stimulus]]."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise, product
 from math import inf
 from pathlib import Path
@@ -28,7 +28,7 @@ from kdiffuse.scenario.keys import (
     within,
 )
 from kdiffuse.scenario.nerve import simulated_fibers
-from kdiffuse.scenario.population_table import Population
+from kdiffuse.scenario.population_table import NEUROPIL, Population
 from kdiffuse.scenario.stimulus_tables import LONGEST_TIME, Extracellular, Stimulus
 from kdiffuse.scenario.tissue_tables import (
     MEAN_FIELD,
@@ -39,6 +39,7 @@ from kdiffuse.scenario.tissue_tables import (
     KElectrode,
     Tissue,
     cell_of_group,
+    three_lengths,
 )
 from kdiffuse.scenario.units import parse_quantity
 
@@ -255,7 +256,10 @@ class Source(Table):
 
     heading = "source"
 
-    where: Names = setting(REQUIRED, WHERE)
+    where: Names = setting([], WHERE)
+    position: Key[list[float] | None, Sequence[float | str] | None] = setting(
+        None, "In a box, in place of `where`: the x, y and z of the middle of its ball, in µm."
+    )
     start: Quantity = quantity(100, "ms", "When it starts.", ge=0, le=LONGEST_TIME)
     duration: Quantity = quantity(100, "ms", "How long it lasts.", gt=0, le=LONGEST_TIME)
     rate: Quantity = quantity(
@@ -273,6 +277,18 @@ class Source(Table):
     counter_ion: Literal["Cl", "Na"] = setting(
         "Cl", "Cl comes with the K (a puff, KCC2), or Na leaves (neighbours firing)."
     )
+
+    _coordinates = field_validator("position", mode="before")(three_lengths)
+
+    @model_validator(mode="after")
+    def _is_placed_once(self) -> "Source":
+        if bool(self.where) == bool(self.position):
+            raise ValueError('place it in one way: with where = "all", or in a box with position.')
+        if self.position and self.radius is not None and self.radius < 0.01:
+            raise ValueError(
+                "a source with a position fills a ball. Give a radius of 0.01 µm or more."
+            )
+        return self
 
 
 class Change(Table):
@@ -371,6 +387,14 @@ class Run(Table):
         ge=1e-3,
         le=10,
     )
+    grid_step: OptionalQuantity = quantity(
+        None,
+        "ms",
+        "Longest step of a box's grid. It is shortened if it would not be stable. Default: 5 ms, "
+        "or 2 with a neuropil.",
+        ge=0.01,
+        le=50,
+    )
     quiet_step_factor: int = quantity(
         2,
         "",
@@ -410,6 +434,14 @@ class Record(Table):
         "Between samples. Default: 0.1 ms, or longer to stay under 50,000 samples; finer for "
         "`electrodes` and for pulses with two phases.",
         ge=1e-4,
+        le=LONGEST_TIME,
+    )
+    grid_interval: OptionalQuantity = quantity(
+        None,
+        "ms",
+        "Between the maps of a box. Default: long enough for at most 200 maps, and fewer of a "
+        "large grid.",
+        ge=0.1,
         le=LONGEST_TIME,
     )
     currents: bool = setting(False, "Add `membrane_current`, by component.")
@@ -582,6 +614,27 @@ class Scenario(Table):
                 "it to false, and see `tissue_concentration` and `budget`."
             )
         return self
+
+    @model_validator(mode="after")
+    def _lies_in_the_box(self) -> "Scenario":
+        tissue = self.tissue or Tissue()
+        for table in "source", "k_electrode":
+            for index, entry in enumerate(getattr(self, table)):
+                if entry.position:
+                    tissue.check_inside(entry.position, f"{table}.{index}.position")
+        cells = [self.cell, *(cell_of_group(self.cell, each) for each in self.population)]
+        if not tissue.size and any(cell.model == NEUROPIL for cell in cells):
+            raise ValueError(
+                "tissue.size: the neuropil fills a box. Give its sides, as in [400, 400, 300]."
+            )
+        if any(cell_of_group(self.cell, fiber).model == NEUROPIL for fiber in self.fiber):
+            raise ValueError("fiber: the neuropil is no fiber. Make it a [[population]].")
+        return self
+
+    @property
+    def is_all_neuropil(self) -> bool:
+        """Whether the neuropil is its only cell, so that it has no cable."""
+        return all(cell.model == NEUROPIL for cell in self.cells)
 
     @property
     def groups(self) -> list[Fiber]:

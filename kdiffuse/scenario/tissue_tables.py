@@ -1,11 +1,13 @@
 """The tables that put cells in tissue: [[fiber]], [tissue] and [[k_electrode]]."""
 
+import math
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 from pydantic import field_validator, model_validator
 
-from kdiffuse._util.errors import InputError, choices
+from kdiffuse._util.errors import InputError, choices, listed
 from kdiffuse.cells.cell import Cell
 from kdiffuse.scenario.diameters import Diameters, read_diameters
 from kdiffuse.scenario.keys import (
@@ -26,8 +28,17 @@ GROUP_PREFIX = r"\s*([\w-]+)\s*(?:\[[^\]]*\])?\s*:"  # as in "silent:bouton10" o
 MOST_GROUPS, MOST_K_ELECTRODES = 200, 100
 USUAL_DISTINCT, MOST_DISTINCT = 24, 10_000  # fibers that are simulated for one group
 DEPTH, SLICE_THICKNESS, RADIUS, SOURCE_RADIUS = 100.0, 400.0, 200.0, 50.0  # µm; all assumed
+AXES, LONGEST_SIDE = ("x", "y", "z"), 1e6  # µm
 # Each of these keys chooses a kind of space, and cannot go with the keys beside it.
 _RIVALS = {
+    "size": (
+        "cell_density",
+        "active_radius",
+        "bundle_radius",
+        "radius",
+        "depth",
+        "slice_thickness",
+    ),
     "bundle_radius": ("cell_density", "active_radius", "depth", "slice_thickness"),
     "active_radius": ("depth", "slice_thickness"),
     "radius": ("depth", "slice_thickness"),
@@ -137,8 +148,16 @@ def group_number(name: str, groups: list[str], key: str, table: str = "fiber") -
     return lowered.index(name.strip().lower())
 
 
+def three_lengths(given: Any) -> list[float] | None:
+    if given is None:
+        return None
+    if not isinstance(given, list | tuple) or len(given) != len(AXES):
+        raise ValueError('give x, y and z, in µm or with a unit, as in [200, 200, "0.1 mm"].')
+    return [parse_quantity(value, "µm") for value in given]
+
+
 class Tissue(Table):
-    """Tissue around the cell, out to a bath: a brain slice, unless a radius is given.
+    """Tissue around the cell, out to a bath: a brain slice, unless a radius or a size is given.
 
     It takes the place of `ions.active_fraction` and `ions.bath_exchange_time`.
     """
@@ -208,6 +227,29 @@ class Tissue(Table):
         le=64,
     )
 
+    size: Key[list[float] | None, Sequence[float | str] | None] = setting(
+        None, "Makes it a box about the origin, with these sides along x, y and z, in µm."
+    )
+    voxel: OptionalQuantity = quantity(
+        None,
+        "µm",
+        "Longest side of a voxel of the box. Default: 20 µm, or 10 with a neuropil, and less in a "
+        "small box.",
+        ge=0.5,
+        le=1e4,
+    )
+    sealed: Key[list[Literal["x", "y", "z"]] | None, Sequence[str] | None] = setting(
+        None, "The axes whose two faces are closed. The box's other faces meet the bath."
+    )
+
+    @field_validator("size", mode="before")
+    @classmethod
+    def _sides(cls, given: Any) -> list[float] | None:
+        size = three_lengths(given)
+        if size and not all(1 <= side <= LONGEST_SIDE for side in size):
+            raise ValueError("each side of the box must be from 1 µm to 1 m. Check the unit.")
+        return size
+
     @model_validator(mode="before")
     @classmethod
     def _has_a_bath(cls, data: Any) -> Any:
@@ -223,9 +265,13 @@ class Tissue(Table):
                     raise ValueError(
                         f"{key} and {rival} belong to two kinds of space. A slice has depth and "
                         "slice_thickness, a ball has active_radius and radius, and a bundle has "
-                        "bundle_radius and radius, with its fibers counted in [[fiber]]. Take one "
-                        "of the two keys out."
+                        "bundle_radius and radius, with its fibers counted in [[fiber]]. A box has "
+                        "size, and its cells in [[population]]. Take one of the two keys out."
                     )
+        if (self.voxel or self.sealed) and not self.size:
+            raise ValueError(
+                "voxel and sealed belong to a box. Give its sides, as in size = [400, 400, 300]."
+            )
         for key in "bundle_radius", "active_radius":
             if (inner := getattr(self, key)) and inner >= self.to_bath:
                 raise ValueError(
@@ -241,6 +287,22 @@ class Tissue(Table):
         return self
 
     @property
+    def open_sides(self) -> list[float]:
+        """µm of a box, along each axis that ends in the bath."""
+        sides = zip(AXES, self.size or [], strict=False)
+        return [side for axis, side in sides if axis not in (self.sealed or [])]
+
+    def check_inside(self, position: list[float], key: str) -> None:
+        if not self.size:
+            raise ValueError(f"{key}: only a box has positions. Give tissue.size.")
+        for axis, place, side in zip(AXES, position, self.size, strict=True):
+            if not abs(place) <= side / 2:
+                raise ValueError(
+                    f"{key}: {axis} = {place:g} µm is outside the box, which reaches from "
+                    f"{-side / 2:g} to {side / 2:g} µm. Move it, or raise tissue.size."
+                )
+
+    @property
     def in_slice(self) -> tuple[float, float]:
         """The cell's depth and the slice's thickness, in µm."""
         thickness = self.slice_thickness or SLICE_THICKNESS
@@ -248,13 +310,18 @@ class Tissue(Table):
 
     @property
     def to_bath(self) -> float:
-        """µm from the cell, or from a bundle's axis, to the nearest bath."""
+        """µm to the nearest bath from the cell, a bundle's axis or a box's middle."""
+        if self.size:
+            return min(self.open_sides, default=math.inf) / 2
         depth, thickness = self.in_slice
         return self.radius or min(depth, thickness - depth)
 
     @property
     def place(self) -> str:
         """Where a cell lies that is not in a bundle, in words."""
+        if self.size:
+            sealed = f", sealed along {listed(sorted(set(self.sealed)))}" if self.sealed else ""
+            return "in a box of {:g} × {:g} × {:g} µm".format(*self.size) + sealed
         if self.active_radius:
             return (
                 f"in an active ball of radius {self.active_radius:g} µm, with the bath "
@@ -277,6 +344,9 @@ class KElectrode(Table):
     distance: Quantity = quantity(
         0, "µm", "From the axis. 0 is in the bundle, or at the cell's surface.", ge=0, le=1e6
     )
+    position: Key[list[float] | None, Sequence[float | str] | None] = setting(
+        None, "In a box, in place of `location` and `distance`: its x, y and z, in µm."
+    )
     response_time: Quantity = quantity(
         80,
         "ms",
@@ -285,3 +355,11 @@ class KElectrode(Table):
         ge=0,
         le=1e6,
     )
+
+    _coordinates = field_validator("position", mode="before")(three_lengths)
+
+    @model_validator(mode="after")
+    def _is_placed_once(self) -> "KElectrode":
+        if self.position and (self.location or self.distance):
+            raise ValueError("place it in one way: with position, or with location and distance.")
+        return self

@@ -1,0 +1,114 @@
+"""What is kept of a box's voxels: frames of their ions and potential, and the passing of a wave."""
+
+import math
+
+import numpy as np
+
+from kdiffuse._util.arrays import Floats
+from kdiffuse._util.compiled import F1, F2, kernel
+from kdiffuse.cells.neuropil import DEPOLARIZED
+from kdiffuse.engine.messages import Arrays
+from kdiffuse.physics.constants import ION_COUNT, K
+from kdiffuse.physics.grid import OUTSIDE, Grid
+from kdiffuse.physics.grid_setup import GridSetup
+
+ARRIVAL, RECOVERY, PEAK_K, LOWEST_POTENTIAL = range(4)  # ms, ms, mM and mV
+MM_PER_MINUTE = 60  # of 1 µm/ms
+FASTEST_WAVE = 100.0  # mm/min, over ten times the measured; a quicker change has not travelled
+
+
+def zero_of_potential(grid: Grid) -> float:
+    """mV. With no bath, the voxel farthest from the first source holds the reference electrode."""
+    return grid.paths.potential[OUTSIDE, grid.setup.ground] if all(grid.voxels.sealed) else 0.0
+
+
+class Frames:
+    """Each is of the first step that ends at or after its time."""
+
+    def __init__(self, setup: GridSetup) -> None:
+        self._setup = setup
+        self.taken = np.zeros(1, np.int64)
+        self._waiting: list[tuple[Floats, Floats]] = []
+
+    def note(self, grid: Grid, time: float) -> None:
+        setup, as_box = self._setup, grid.voxels.as_box
+        while self.taken[0] <= min(setup.frames - 1, time / setup.frame_interval + 1e-9):
+            rows = grid.pools.concentration[:, grid.outside]
+            ions = np.stack([as_box(row) for row in rows], axis=-1, dtype="f4")
+            potential = grid.paths.potential[OUTSIDE] - zero_of_potential(grid)
+            self._waiting.append((ions, as_box(potential).astype("f4")))
+            self.taken[0] += 1
+
+    def take(self) -> Arrays:
+        """Those since the last call, to go with a chunk's samples."""
+        waiting, self._waiting, shape = self._waiting, [], self._setup.voxels.shape
+        numbers = np.arange(self.taken[0] - len(waiting), self.taken[0])
+        ions, potentials = ([frame[part] for frame in waiting] for part in (0, 1))
+        return {
+            "tissue_time": np.round(numbers * self._setup.frame_interval, 9),
+            "grid_concentration": np.array(ions, "f4").reshape(-1, *shape, ION_COUNT),
+            "grid_potential": np.array(potentials, "f4").reshape(-1, *shape),
+        }
+
+
+class Wave:
+    """Follows every voxel of the neuropil at every step."""
+
+    def __init__(self, setup: GridSetup, count: int) -> None:
+        self._setup = setup
+        self.maps = np.outer([np.nan, np.nan, -np.inf, np.inf], np.ones(count))
+
+    def note(self, grid: Grid, before: Floats, v: Floats, end: float) -> None:
+        k, potential = grid.pools.concentration[K, grid.outside], grid.paths.potential[OUTSIDE]
+        _follow(self.maps, before, v, k, potential, zero_of_potential(grid), end, grid.step)
+
+    def variables(self) -> Arrays:
+        """The wave is measured on the middle third of its way, from its start to the farthest face.
+
+        Its start is where the neuropil first depolarized, and the way begins outside the sources.
+        """
+        if not self.maps.size:
+            return {}
+        setup, arrival = self._setup, self.maps[ARRIVAL]
+        middle, speed, has_begun = setup.probe, math.nan, np.isfinite(arrival)
+        if has_begun.any():
+            first = np.flatnonzero(arrival <= np.nanmin(arrival) + 1e-6)
+            path = setup.voxels.path_from(first[first.size // 2])
+            way = path[~np.isin(path, setup.in_sources())]
+            if way.size > 2:
+                stretch = way[way.size // 3 : 2 * way.size // 3 + 1]
+                middle, speed = way[way.size // 2], _speed(setup, stretch, arrival[stretch])
+        there = self.maps[:, middle]
+        found = {
+            "wave_arrival": setup.voxels.as_box(arrival).astype("f4"),
+            "wave_position": setup.voxels.centre_of(middle),
+            "wave_speed": speed,
+            "wave_peak_k": there[PEAK_K],
+            "wave_dc_shift": there[LOWEST_POTENTIAL],
+            "wave_duration": there[RECOVERY] - there[ARRIVAL],
+            "depolarized_share": has_begun.mean(),
+        }
+        return {name: np.array(value) for name, value in found.items()}
+
+
+def _speed(setup: GridSetup, stretch: np.ndarray, times: Floats) -> float:
+    """mm/min, or NaN unless a front passed these voxels in turn."""
+    length = math.dist(*map(setup.voxels.centre_of, stretch[[0, -1]]))
+    if not (np.diff(times) > 0).all():
+        return math.nan
+    speed = MM_PER_MINUTE * length / (times[-1] - times[0])
+    return speed if speed <= FASTEST_WAVE else math.nan
+
+
+@kernel
+def _follow(
+    maps: F2, before: F1, v: F1, k: F1, potential: F1, zero: float, end: float, step: float
+) -> None:
+    peak, lowest = maps[PEAK_K], maps[LOWEST_POTENTIAL]
+    for i in range(v.size):
+        peak[i], lowest[i] = max(peak[i], k[i]), min(lowest[i], potential[i] - zero)
+    for i in range(v.size):
+        if (v[i] > DEPOLARIZED) != (before[i] > DEPOLARIZED):
+            event = ARRIVAL if v[i] > DEPOLARIZED else RECOVERY
+            if math.isnan(maps[event, i]):
+                maps[event, i] = end - step * (v[i] - DEPOLARIZED) / (v[i] - before[i])

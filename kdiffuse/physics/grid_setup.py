@@ -1,0 +1,52 @@
+"""What the grid needs to know of a scenario, beyond `IonSetup`."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from kdiffuse._util.arrays import Floats, Ints
+from kdiffuse.physics.setup import PotassiumLoad, Timeline
+from kdiffuse.physics.voxels import Voxels
+
+
+@dataclass(frozen=True, kw_only=True)
+class VoxelLoad(PotassiumLoad):
+    voxels: Ints
+    volumes: Floats  # µm³ of extracellular space that it fills in each
+
+
+class NeuropilSetup(NamedTuple):
+    """The neuron that does not spike, of which every voxel has one."""
+
+    volume_fraction: float
+    surface: float  # µm² in each µm³ of tissue
+    inside: Floats  # mM at rest
+    rest: float  # mV
+    capacitance: float  # µF/cm²
+    permeability: Floats  # µm/ms: persistent Na, delayed rectifier, and transient K
+    leak: Floats  # amol/ms/mV per µm², of each ion. That of Na is yet to be solved for.
+    pump_half_k: float  # mM
+    pump_half_na: float  # mM
+    pump_frozen: bool
+    scales: tuple[Timeline, ...]  # of the pump, the Na channel and the K channels
+
+
+@dataclass(frozen=True)
+class GridSetup:
+    voxels: Voxels
+    volume_fraction: float
+    step: float  # ms
+    loads: list[VoxelLoad] = field(default_factory=list)
+    neuropil: NeuropilSetup | None = None
+    frame_interval: float = math.inf  # ms
+    frames: int = 0
+    probe: int = 0  # the voxel whose neuropil is recorded, if there is no other cell
+    ground: int = 0  # the voxel that potentials are measured from, if the box has no bath
+
+    def in_sources(self) -> Ints:
+        """The voxels that a source fills by over a half."""
+        half = self.volume_fraction * self.voxels.volume / 2
+        filled = [load.voxels[load.volumes > half] for load in self.loads]
+        return np.concatenate([np.zeros(0, np.int64), *filled])
