@@ -59,7 +59,7 @@ docs: .venv/.installed
 	$(BIN)/python scripts/update_docs.py
 
 site: .venv/.installed-site
-	$(BIN)/mkdocs build
+	$(BIN)/python scripts/build_site.py site
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -17,7 +17,7 @@ from kdiffuse.results import estimate_layout, layout
 from kdiffuse.scenario.keys import declared, describe_limits, literal_names
 from kdiffuse.scenario.loading import builtin_names
 from kdiffuse.scenario.schema import LISTED_TABLES, SINGLE_TABLES
-from kdiffuse.scenario.stimulus_tables import STIMULUS_TABLES
+from kdiffuse.scenario.stimulus_tables import STIMULUS_TABLES, Pulses
 from kdiffuse.scenario.units import UNITS
 from kdiffuse.validation.targets import count_by_evidence
 
@@ -31,7 +31,14 @@ def table(header, *rows):
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
 
 
-def key_row(key, field):
+def by_cell(kind, key):
+    """Whether some cell has a default of its own for a key."""
+    own = {(name, key) for cell in CELLS.values() for name, key, *_ in cell.defaults}
+    of_pulse = issubclass(kind, Pulses) and any(key in cell.pulse for cell in CELLS.values())
+    return of_pulse or (kind.heading, key) in own
+
+
+def key_row(kind, key, field):
     details, default = declared(field), field.default
     if field.is_required() or default is None:
         shown = "required" if field.is_required() else ""
@@ -39,6 +46,8 @@ def key_row(key, field):
         shown = f"{default:g} {details['unit']}".strip()
     else:
         shown = "`" + repr(default).replace("'", '"').lower() + "`"
+    if by_cell(kind, key):
+        shown = f"{shown}, or " * bool(shown) + "[by the cell](#defaults-that-depend-on-the-cell)"
     allowed = ", ".join(f"`{name}`" for name in literal_names(field.annotation))
     if details:
         allowed = describe_limits(details["limits"], details["unit"])
@@ -52,7 +61,7 @@ def keys():
     tables |= {f"`[[{name}]]`": kind for name, kind in LISTED_TABLES.items()}
     blocks = []
     for title, kind in tables.items():
-        rows = [key_row(*item) for item in kind.model_fields.items()]
+        rows = [key_row(kind, *item) for item in kind.model_fields.items()]
         rows = [row for row in rows if row[0] not in ("`model`", "`kind`")]
         header = ["key", "default", "allowed", "meaning", "source"]
         width = 5 if any(row[4] for row in rows) else 4

@@ -1,16 +1,16 @@
-"""What MkDocs adds to docs/ in making the site: see mkdocs.yml.
+"""Builds the manual with Sphinx, as pages that work from a file and fetch nothing.
 
 The README is the home page, the notebooks are run, the two references are filled in, and a link to
-another file of the repository leads to a copy of it. RUN_NOTEBOOKS=0 skips running the notebooks.
+another file of the repository leads to a copy of it. docs/conf.py has Sphinx's settings.
 """
 
 import argparse
 import base64
 import html
-import json
 import os
 import posixpath
 import re
+import shutil
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -18,10 +18,8 @@ from pathlib import Path
 
 import jupytext
 import nbformat
-from mkdocs.exceptions import PluginError
-from mkdocs.structure.files import File, InclusionLevel
 from nbclient import NotebookClient
-from nbclient.exceptions import CellExecutionError
+from sphinx.cmd.build import build_main
 from traitlets.config import Config
 
 import kdiffuse
@@ -29,31 +27,45 @@ from kdiffuse.cli.parser import make_parser
 
 ROOT = Path(__file__).resolve().parents[1]
 LINK = re.compile(r"(?<=\]\()(?!\w+:|#)([^)#\s]+)")
-LANGUAGES = {".py": "python", ".toml": "toml", ".cff": "yaml", ".yml": "yaml", ".hoc": "c"}
-LONG_CELL = 30  # characters
-# A page that is opened from a file may not start a worker from another file. The theme fetches a
-# script to get round that unless it has one of this name, so that name is given to our own.
-WORKER = "assets/iframe-worker.js"
-WORKER_SCRIPT = """if (location.protocol === "file:") {
-  const source = URL.createObjectURL(new Blob([%s], {type: "text/javascript"}));
-  window.Worker = class extends Worker { constructor() { super(source); } };
+PAGE_LINK = re.compile(r"\[([^\]]*)\]\(\.\./([^)#]+)[^)]*\)")
+LANGUAGES = {".py": "python", ".toml": "toml", ".cff": "yaml", ".yml": "yaml", ".hoc": "text"}
+SEARCHED_FOR = re.compile(r"<!-- search: (.*) -->")  # words by which users look for a section
+CONTENTS = {
+    "Tutorials": "tutorial notebooks/three-uses notebooks/own-model notebooks/recording-to-fit "
+    "notebooks/tissue-and-myelin",
+    "How-to guides": "own-models morphologies protocols tissue electrodes input-files sweeps "
+    "recordings fitting analysis figures extending",
+    "The science": "compartments model numerics mossy-fiber pv-axon thin-axon c-fiber myelin "
+    "validation",
+    "Reference": "commands api scenarios dataset glossary performance limits",
 }
-"""
 
 
-def on_files(files, config):
-    def add(name, content, **options):
-        files.append(File.generated(config, name, content=content, **options))
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("--quick", action="store_true", help="do not run the notebooks")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        source = shutil.copytree(ROOT / "docs", Path(scratch, "source"))
+        write_pages(source, runs_notebooks=not options.quick)
+        flags = ["--quiet", "--fail-on-warning", "--fresh-env", "--doctree-dir", f"{scratch}/trees"]
+        return build_main([*flags, str(source), str(options.output)])
 
-    texts = {file.src_uri: file.content_string for file in files.documentation_pages()}
-    notebooks = [name for name in texts if name.startswith("notebooks/")]
+
+def write_pages(source, *, runs_notebooks):
+    def add(name, content):
+        (source / name).parent.mkdir(parents=True, exist_ok=True)
+        (source / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+
+    texts = {p.relative_to(source).as_posix(): p.read_text("utf-8") for p in source.rglob("*.md")}
+    notebooks = {name: jupytext.read(source / name) for name in texts if "notebooks/" in name}
     with ThreadPoolExecutor(2) as pool:
-        for name, notebook in zip(notebooks, pool.map(run, notebooks), strict=True):
-            texts[name] = notebook_page(name, notebook, add)
+        list(pool.map(run, notebooks.values() if runs_notebooks else []))
+    for name, notebook in notebooks.items():
+        texts[name] = notebook_page(name, notebook, add)
     texts["api.md"] += api_reference()
     texts["commands.md"] += command_reference()
-
-    copied = set()
 
     def relinked(text, folder, page):
         """The links of a text that lies in `folder` of the repository, as those of `page`."""
@@ -64,38 +76,22 @@ def on_files(files, config):
                 name = path.removeprefix("docs/")
             elif path == "README.md":
                 name = "index.md"
-            elif (ROOT / path).exists():
-                name = f"source/{path}" + ".md" * (not path.endswith(".png"))
-                if name not in copied:
-                    copied.add(name)
-                    add(name, copy_of(path), inclusion=InclusionLevel.NOT_IN_NAV)
             else:
-                return match[0]  # which MkDocs reports
+                name = f"source/{path}" + ".md" * (not path.endswith(".png"))
+                add(name, copy_of(path))
             return posixpath.relpath(name, posixpath.dirname(page) or ".")
 
         return LINK.sub(target, text)
 
     for name, text in texts.items():
-        folder = posixpath.dirname(f"docs/{name}")
-        files.get_file_from_path(name).content_string = relinked(text, folder, name)
-    add("index.md", relinked((ROOT / "README.md").read_text("utf-8"), "", "index.md"))
-    return files
-
-
-def on_page_content(page_html, **_):
-    """Marks the cells of a table that hold a sentence, which site.css keeps from being squeezed."""
-
-    def marked(cell):
-        is_long = len(re.sub(r"<.*?>", "", cell[1])) > LONG_CELL
-        return f'<td class="long">{cell[1]}</td>' if is_long else cell[0]
-
-    return re.sub(r"<td>(.*?)</td>", marked, page_html)
-
-
-def on_post_build(config):
-    (worker,) = Path(config.site_dir).glob("assets/javascripts/workers/search.*.min.js")
-    script = WORKER_SCRIPT % json.dumps(worker.read_text("utf-8"))
-    Path(config.site_dir, WORKER).write_text(script, "utf-8")
+        text = SEARCHED_FOR.sub(r"```{index} ! \1\n```", text)
+        add(name, relinked(text, posixpath.dirname(f"docs/{name}"), name))
+    home = relinked((ROOT / "README.md").read_text("utf-8"), "", "index.md")
+    for caption, pages in CONTENTS.items():
+        home += "\n".join(
+            ["\n```{toctree}", ":hidden:", f":caption: {caption}", *pages.split(), "```\n"]
+        )
+    add("index.md", home)
 
 
 def copy_of(path):
@@ -103,7 +99,7 @@ def copy_of(path):
     whole = ROOT / path
     if whole.suffix == ".png":
         return whole.read_bytes()
-    page = f"---\nsearch: {{exclude: true}}\n---\n\n# {path}\n"
+    page = f"---\norphan: true\nno-search: true\n---\n\n# {path}\n"
     for file in sorted(whole.rglob("*")) if whole.is_dir() else [whole]:
         if file.is_file() and "__pycache__" not in file.parts:
             page += f"\n## {file.relative_to(whole)}\n" * whole.is_dir()
@@ -112,20 +108,14 @@ def copy_of(path):
     return page
 
 
-def run(name):
-    notebook = jupytext.read(ROOT / "docs" / name)
-    if os.environ.get("RUN_NOTEBOOKS") != "0":
-        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        with tempfile.TemporaryDirectory() as folder:
-            no_ports = Config(KernelManager={"transport": "ipc", "ip": f"{folder}/.kernel"})
-            client = NotebookClient(
-                notebook, timeout=600, record_timing=False, coalesce_streams=True, config=no_ports
-            )
-            try:
-                client.execute(cwd=folder, env=os.environ | {"PATH": path})
-            except CellExecutionError as error:
-                raise PluginError(f"docs/{name} failed:\n{error}") from None
-    return notebook
+def run(notebook):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    with tempfile.TemporaryDirectory() as folder:
+        no_ports = Config(KernelManager={"transport": "ipc", "ip": f"{folder}/.kernel"})
+        client = NotebookClient(
+            notebook, timeout=600, record_timing=False, coalesce_streams=True, config=no_ports
+        )
+        client.execute(cwd=folder, env=os.environ | {"PATH": path})
 
 
 def notebook_page(name, notebook, add):
@@ -133,6 +123,8 @@ def notebook_page(name, notebook, add):
     for cell in notebook.cells:
         if cell.cell_type != "code":
             parts.append(cell.source)
+            # A notebook that has been downloaded no longer lies beside the manual.
+            cell.source = PAGE_LINK.sub(r"\1 (`docs/\2` in the manual)", cell.source)
             continue
         parts.append(code_block(cell.source))
         for output in cell.outputs:
@@ -161,8 +153,8 @@ def is_shown(output, source):
 def code_block(source):
     if magic := re.match(r"%%(writefile|bash) ?(.*)\n", source):
         language = "sh" if magic[1] == "bash" else LANGUAGES.get(Path(magic[2]).suffix, "text")
-        title = f' title="{magic[2]}"' * bool(magic[2])
-        return f"```{language}{title}\n{source[magic.end() :]}\n```"
+        caption = f":caption: {magic[2]}\n" * bool(magic[2])
+        return f"```{{code-block}} {language}\n{caption}\n{source[magic.end() :]}\n```"
     return f"```python\n{source}\n```"
 
 
@@ -173,7 +165,8 @@ def api_reference():
         names = [name for name in module.__all__ if callable(getattr(module, name))]
         names = [name for name in names if not getattr(getattr(module, name), "heading", "")]
         for name in sorted(names, key=lambda name: name[0].isupper()):
-            page += f"\n::: {module.__name__}.{name}\n"
+            kind = "class" if isinstance(getattr(module, name), type) else "function"
+            page += f"\n```{{eval-rst}}\n.. auto{kind}:: {module.__name__}.{name}\n```\n"
     return page
 
 
@@ -194,3 +187,7 @@ def command_reference():
 
 def as_text(words):
     return re.sub(r"([*_|\[])", r"\\\1", html.escape(words, quote=False))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
