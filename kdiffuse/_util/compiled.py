@@ -123,7 +123,7 @@ class _QuickCache(FunctionCache):
 
 
 def _compiled(function: Function, signature: tuple[Any, ...]) -> Function:
-    dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _QuickCache(function)
     dispatcher.compile(signature)
     dispatcher.disable_compile()

@@ -113,7 +113,7 @@ class Simulation:
         from kdiffuse.engine.fast.stepper import FastStepper, make_cable
         from kdiffuse.engine.neuron.read_out import read_out
 
-        membrane = read_out(model, cable, rest)
+        membrane = read_out(model, cable, rest, self._inputs.origin)
         fast_cable = make_cable(circuit, cable.area, cable.capacitance)
         if model.ions.sheath:
             from kdiffuse.engine.fast.double_cable import DoubleCableStepper

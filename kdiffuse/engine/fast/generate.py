@@ -14,7 +14,7 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse.engine.fast import expressions as ex
 from kdiffuse.engine.fast.expressions import Evaluator, Expr, Value
-from kdiffuse.engine.fast.membrane import NEAR, SHARED, TranslatedMembrane
+from kdiffuse.engine.fast.membrane import HAS, SHARED, TranslatedMembrane
 from kdiffuse.engine.fast.translate import Stage, needed
 
 SIMD_WIDTH = (
@@ -53,6 +53,7 @@ class Program:
         self._values = membrane.values
         self._on_grid = Evaluator({**self._values, **step, "v": _HALF_ROWS})
         self._grids = {tuple(step.values()): self._on_grid}
+        self._worked_out: dict[tuple[Value, ...], tuple[Floats, Floats, list[Value]]] = {}
         count = len(membrane.currents)
         stages, inputs = needed([*membrane.currents, *membrane.states], wanted)
         results = [value for stage in stages for value in stage.stores.values()]
@@ -84,8 +85,15 @@ class Program:
             ]
         )
 
-    def constants(self, step: Mapping[str, Value]) -> Floats:
+    def constants(self, step: Mapping[str, Value], segments: slice = slice(None)) -> Floats:
         """For one length and method of step."""
+        if (key := tuple(step.values())) not in self._worked_out:
+            self._worked_out[key] = self._work_out(step)
+        *common, rows = self._worked_out[key]
+        own = [filled(row, self.width, segments) for row in rows]
+        return aligned(np.concatenate([*common, *own]))
+
+    def _work_out(self, step: Mapping[str, Value]) -> tuple[Floats, Floats, list[Value]]:
         evaluate = self._grids.get(tuple(step.values()))
         evaluate = evaluate or Evaluator({**self._values, **step, "v": _HALF_ROWS[::2]})
         scalars = np.zeros(padded(self._scalar_count))
@@ -95,8 +103,7 @@ class Program:
         table = np.zeros((INTERVALS + 1, self._row_length))
         for node, column in self._columns.items():
             table[:, column] = np.asarray(evaluate(node))[:: 2 if evaluate is self._on_grid else 1]
-        rows = [filled(evaluate(node), self.width) for node in self._per_segment]
-        return aligned(np.concatenate([scalars, table.ravel(), *rows]))
+        return scalars, table.ravel(), [evaluate(node) for node in self._per_segment]
 
     def _function(self, name: str, stages: list[Stage], outputs: set[str]) -> str:
         self._start_columns()
@@ -128,14 +135,14 @@ class Program:
 
     def _patches(self, stage: Stage) -> bytes:
         """Where its mechanism runs, if not everywhere."""
-        return np.asarray(self._values.get(NEAR + stage.mechanism, ())).tobytes()
+        return np.asarray(self._values.get(HAS + stage.mechanism, ())).tobytes()
 
     def _in_patches(self, stages: list[Stage]) -> None:
         """Mechanisms that run in the same places share one look at the table."""
         looked_up = set(self._looked_up)
         self._start_columns()
-        near = self._fixed(ex.symbol(NEAR + stages[0].mechanism, ex.PER_SEGMENT))
-        self._lines.append(f"if ({near}[0] != 0) {{")
+        has = self._fixed(ex.symbol(HAS + stages[0].mechanism, ex.PER_SEGMENT | ex.UNEVEN))
+        self._lines.append(f"if (any((Bits){has})) {{")
         self._stages(stages)
         self._lines.append("}")
         self._looked_up = looked_up
@@ -281,10 +288,11 @@ def padded(size: int) -> int:
     return -(-size // SIMD_WIDTH) * SIMD_WIDTH
 
 
-def filled(values: Value, width: int) -> Floats:
+def filled(values: Value, width: int, segments: slice = slice(None)) -> Floats:
     """A row. The lanes beyond the last segment get its value, so that they compute nothing odd."""
-    row = np.full(width, np.ravel(values)[-1], dtype=float)
-    row[: np.size(values)] = values
+    own = np.ravel(values)[segments if np.size(values) > 1 else slice(None)]
+    row = np.full(width, own[-1], dtype=float)
+    row[: own.size] = own
     return row
 
 

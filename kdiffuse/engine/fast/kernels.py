@@ -11,7 +11,16 @@ from numba import types
 from numba.extending import intrinsic
 
 from kdiffuse._util.compiled import F1, F2, U1, inlined, inner, kernel
-from kdiffuse.engine.fast.synapses import Synapses, conductance, deliver
+from kdiffuse.engine.fast.synapses import (
+    EARLY,
+    Pulses,
+    Spikes,
+    Synapses,
+    conductance,
+    deliver,
+    send_spikes,
+    take_on_spikes,
+)
 from kdiffuse.engine.run_state import IS_QUIET, SOUND, RunState, StepBatch, end_ion_step
 from kdiffuse.physics import near_field
 from kdiffuse.physics.axolemma import UNFED
@@ -52,7 +61,7 @@ class Workspace(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """For ordinary ion steps and for quiet ones."""
+    """How to step in ordinary ion steps and in quiet ones, and through which part of a batch."""
 
     substeps: int
     constants: F1
@@ -61,7 +70,9 @@ class Steps(NamedTuple):
     quiet_constants: F1
     quiet_keep: F2
     reach: float
-    first_event: int
+    first: int = 0  # of the cable's steps. Only ordinary ion steps may be taken in parts.
+    stop: int = 0
+    spikes: Spikes = Spikes()
 
 
 @intrinsic
@@ -110,14 +121,26 @@ def _add_synapses(synapses: Synapses, keep: F2, memory: F2) -> None:
         i = synapses.segments[k]
         if k == 0 or synapses.owners[k] != synapses.owners[k - 1]:
             g = conductance(synapses, synapses.owners[k], keep)
-        for carrier in range(ION_COUNT + 1 if g else 0):
-            e = memory[REVERSAL + carrier, i] if carrier < ION_COUNT else 0.0
+        v, currents, slopes = memory[V, i], 0.0, 0.0
+        for carrier in range(ION_COUNT + 1):
             slope = g * synapses.shares[k, carrier]
-            current = slope * (memory[V, i] - e - synapses.offsets[k, carrier])
-            for row in CURRENT, CARRIED + carrier:
-                memory[row, i] += current
-            for row in SLOPE, CARRIED_SLOPE + carrier:
-                memory[row, i] += slope
+            if slope:
+                e = memory[REVERSAL + carrier, i] if carrier < ION_COUNT else 0.0
+                current = slope * (v - e - synapses.offsets[k, carrier])
+                memory[CARRIED + carrier, i] += current
+                memory[CARRIED_SLOPE + carrier, i] += slope
+                currents += current
+                slopes += slope
+        memory[CURRENT, i] += currents
+        memory[SLOPE, i] += slopes
+
+
+@inner
+def _add_pulses(pulses: Pulses, time: float, memory: F2) -> None:
+    for k in range(pulses.segments.size):
+        if pulses.start[k] <= time < pulses.stop[k]:
+            for row in CURRENT, CARRIED + ION_COUNT:
+                memory[row, pulses.segments[k]] += pulses.current[k]
 
 
 @inner
@@ -194,42 +217,63 @@ def _fill(row: F1, value: float) -> None:
 
 
 @inlined
+def _begin_ion_step(space: Workspace, run: RunState, batch: StepBatch, number: int) -> None:
+    memory = space.memory
+    if run.ions.near.supplies.size:
+        near_field.supply(run.ions.near, batch.conditions[number])
+    if run.dynamic or number == 0:
+        take_on_ions(memory, run)
+    _fill(memory[PUMP_SCALE], batch.pump_scale[number])
+    for column in range(space.scales.size):
+        _fill(memory[space.scales[column]], batch.channel_scale[number, column])
+
+
+@inlined
 def step_through(
     solve: Any, cable: Any, space: Workspace, run: RunState, batch: StepBatch, steps: Steps, log: F2
 ) -> tuple[int, int, int]:
     """The rows of `log` that were filled, the ion steps completed, and how the last one ended."""
-    memory, size, logged, event = space.memory, run.v.size, 0, steps.first_event
-    for number in range(batch.slot.size):
-        if run.ions.near.supplies.size:
-            near_field.supply(run.ions.near, batch.conditions[number])
-        if run.dynamic or number == 0:
-            take_on_ions(memory, run)
-        _fill(memory[PUMP_SCALE], batch.pump_scale[number])
-        for column in range(space.scales.size):
-            _fill(memory[space.scales[column]], batch.channel_scale[number, column])
+    memory, size, synapses, spikes = space.memory, run.v.size, space.synapses, steps.spikes
+    logged, whole, now = (
+        0,
+        steps.substeps,
+        (batch.first + steps.first / steps.substeps) * run.length,
+    )
+    take_on_spikes(synapses, spikes, memory[V], now)
+    for number in range(steps.first // whole, -(-steps.stop // whole)):
+        first, stop = max(0, steps.first - number * whole), min(whole, steps.stop - number * whole)
+        if not first:
+            _begin_ion_step(space, run, batch, number)
         quiet = run.memory[IS_QUIET] and not batch.switching[number]
-        count = steps.quiet_substeps if quiet else steps.substeps
+        count = steps.quiet_substeps if quiet else whole
         constants, dt = steps.quiet_constants if quiet else steps.constants, run.length / count
-        for step in range(count):
+        for step in range(first, min(stop, count)):
+            now = (batch.first + number) * run.length + (step + 1) * dt
             _call(space.currents, space.flat, constants, size)
-            if space.synapses.segments.size:
-                middle = (batch.first + number) * run.length + (step + 0.5) * dt
-                event = deliver(space.synapses, event, middle)
-                _add_synapses(space.synapses, steps.quiet_keep if quiet else steps.keep, memory)
-            solve(cable, memory, run, batch, number * steps.substeps + step, steps.reach / dt, dt)
+            if synapses.segments.size:
+                deliver(synapses, spikes.flights, now - dt / 2)
+                _add_synapses(synapses, steps.quiet_keep if quiet else steps.keep, memory)
+            if synapses.pulses.segments.size:
+                _add_pulses(synapses.pulses, now - dt / 2, memory)
+            solve(cable, memory, run, batch, number * whole + step, steps.reach / dt, dt)
             _call(space.states, space.flat, constants, size)
+            if spikes.sent.size:
+                send_spikes(synapses, spikes, memory[V], now)
             row = log[logged]
-            row[0] = (batch.first + number) * run.length + (step + 1) * dt
+            row[0] = now
             for column in range(space.watched.size):
                 row[1 + column] = space.flat[space.watched[column]]
             logged += 1
-        _meter(memory, run.ions.axolemma.metered)
-        if run.dynamic:
-            _give_back_near_field(memory, run.ions.near)
-        status = end_ion_step(run, batch, number, memory[V])
-        if status != SOUND:
-            return logged, number, status
-    return logged, batch.slot.size, SOUND
+        if stop == whole:
+            _meter(memory, run.ions.axolemma.metered)
+            if run.dynamic:
+                _give_back_near_field(memory, run.ions.near)
+            status = end_ion_step(run, batch, number, memory[V])
+            if status != SOUND:
+                return logged, number, status
+    # Events of the last half step join the state now, as in NEURON, in case the run ends here.
+    deliver(synapses, spikes.flights, now - 2 * EARLY)
+    return logged, steps.stop // whole, SOUND
 
 
 @kernel

@@ -9,13 +9,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from kdiffuse._util.arrays import Bools
 from kdiffuse._util.errors import FastEngineRefusal
 from kdiffuse.engine.fast import expressions as ex
 from kdiffuse.engine.fast.expressions import DT, REACH, ZERO, Expr, V, Value, apply, symbol
 from kdiffuse.engine.fast.translate import NO_ION, REFUSED, Stage, Translation, needed, slope_of
+from kdiffuse.model.connections import Connections, ScriptPulses
 from kdiffuse.model.description import Synapse
 from kdiffuse.physics import near_field
 from kdiffuse.physics.constants import CL, IONS, NA, PUMPED_OUT, VALENCE, K, reversal
@@ -23,7 +22,6 @@ from kdiffuse.physics.constants import CL, IONS, NA, PUMPED_OUT, VALENCE, K, rev
 NAMES = [ion.lower() for ion in IONS]
 CARRIERS = [*(f"i{ion}" for ion in NAMES), NO_ION]
 HAS = "#has "  # with a mechanism's name: 1 in the segments that have it, if not all do
-NEAR = "#near "  # likewise, in every group of eight segments of which one has it
 FOLLOWS = "#follows "  # with an ion's name: 1 where its reversal follows its concentrations
 # The meter's variables have the names that they have in NEURON.
 ACTING, PUMP, NA_SO_FAR = (f"{name}_kd_balance" for name in ("v_acting", "i_pump", "q_na"))
@@ -69,6 +67,9 @@ class TranslatedMembrane:
     remembered: list[str]  # the variables that are the cell's state
     synapses: list[Synapse] = field(default_factory=list)
     scripted_synapses: int = 0  # how many of them, which come first, are a script's
+    connections: Connections = field(default_factory=Connections)
+    pulses: ScriptPulses = field(default_factory=ScriptPulses)
+    is_fresh: bool = True  # false if the run goes on from another
     scales: list[str] = field(default_factory=list)  # the row that has each scaled density's factor
 
 
@@ -98,9 +99,7 @@ def make_membrane(
         if is_pump:
             stages[1].stores[PUMP] = symbol(PUMP) + translation.passed["ina"] / PUMPED_OUT[NA]
         if not where.all():
-            groups = np.arange(where.size) // 8
             values[HAS + name] = where.astype(float)
-            values[NEAR + name] = np.isin(groups, groups[where]).astype(float)
             stages = [_only_where_it_is(stage, others) for stage in stages]
         parts.append(stages)
     for ion in others:

@@ -14,6 +14,7 @@ from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import FastEngineRefusal, InputError, listed
 from kdiffuse.engine.neuron import rehearsal, synapses
 from kdiffuse.engine.neuron.cell import REVERSALS, Cable, State
+from kdiffuse.engine.neuron.connections import cell_driven
 from kdiffuse.engine.neuron.loading import with_a_pointer
 from kdiffuse.engine.neuron.pointers import Pointers
 from kdiffuse.engine.neuron.rehearsal import MOST_LOOKS
@@ -77,7 +78,7 @@ class Inputs:
         self._as_started = self.read() if model.starts_by_script else {}
 
     def all_synapses(self) -> list[Synapse]:
-        """The script's and the scenario's, with every event that will reach them."""
+        """The script's and the scenario's, with every event but those of the cells' own spikes."""
         own = in_fork(self._rehearse) if self._own else []
         return [*own, *self._model.synapses]
 
@@ -159,7 +160,7 @@ class Inputs:
         if cell:
             reasons += with_a_pointer(list(h.allsec()))
             reasons += ["a NetCon that may run a statement"] * bool(cell.statements)
-        reasons += ["a synapse that its own spikes drive"] * synapses.is_self_driven()
+        reasons += synapses.untold_connections()
         reasons += ["rxd species of its own"] * any("#" in name for name in self._cable.state())
         reasons += ["cell.ion_aliases"] * bool(self._model.code.aliases)
         if reasons:
@@ -171,6 +172,8 @@ class Inputs:
     def _rehearse(self) -> list[Synapse]:
         cable, end = self._cable, self.origin + self._model.numerics.duration
         cable.initialize(cable.get("v"))
+        for link in cell_driven(cable):
+            link.active(0)
         log = synapses.EventLog(self._own)
         if (cell := cable.cell) and (cell.code_at_each_step or cell.others.running):
             self.begin()

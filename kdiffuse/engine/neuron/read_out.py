@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from neuron import h
@@ -20,6 +21,7 @@ from kdiffuse.engine.fast.membrane import (
 from kdiffuse.engine.fast.translate import FIRST, UNIT_FUNCTION, translate
 from kdiffuse.engine.neuron import synapses
 from kdiffuse.engine.neuron.cell import BALANCE, ION_NAMES, Cable
+from kdiffuse.engine.neuron.connections import read_connections, read_pulses
 from kdiffuse.engine.neuron.loading import mechanism, mechanism_names, tree_of
 from kdiffuse.engine.stepping import Rest
 from kdiffuse.model.description import Model
@@ -28,8 +30,10 @@ from kdiffuse.physics.constants import NANOAMPERES_PER_DENSITY
 FOLLOWS_CONCENTRATIONS = 64  # the bit of NEURON's ion_style for a reversal set at every step
 
 
-def read_out(model: Model, cable: Cable, rest: Rest) -> TranslatedMembrane:
-    _check_what_is_not_translated(cable)
+def read_out(model: Model, cable: Cable, rest: Rest, origin: float) -> TranslatedMembrane:
+    """`origin` is NEURON's time at the run's start."""
+    points = synapses.points_in(cable.sections) if cable.cell else []
+    _check_what_is_not_translated(cable, points)
     pumps = {pump.mechanism for pump in rest.pumps}
     scales = {name: f"#scale {name}" for name in model.membrane.scaled}
     factors = {name: symbol(row) for name, row in scales.items()}
@@ -56,22 +60,31 @@ def read_out(model: Model, cable: Cable, rest: Rest) -> TranslatedMembrane:
     scripted = len(cable.synapses) - len(model.synapses)
     membrane.values.update(dict.fromkeys(scales.values(), 1.0))
     return replace(
-        membrane, synapses=cable.synapses, scripted_synapses=scripted, scales=list(scales.values())
+        membrane,
+        synapses=cable.synapses,
+        scripted_synapses=scripted,
+        connections=read_connections(cable, list(filter(synapses.can_act, points))),
+        pulses=read_pulses(cable, origin),
+        is_fresh=not model.last_state,
+        scales=list(scales.values()),
     )
 
 
-def _check_what_is_not_translated(cable: Cable) -> None:
+def _check_what_is_not_translated(cable: Cable, points: list[Any]) -> None:
     for name in (channel.name() for channel in h.List("KSChan")):
         is_point = mechanism(name).declared.is_point
         if h.List(name).count() if is_point else any(s.has_membrane(name) for s in cable.sections):
             raise refusal(name, "was made with the Channel Builder (KSChan), and has no .mod file")
-    for point in synapses.points_in(cable.sections) if cable.cell else ():
+    is_network = cable.cell and cable.cell.code.network
+    for point in points:
         name = synapses.name_of(point)
         if synapses.can_act(point):
             if np.isnan(synapses.kinetics_of(point)).any():
                 raise refusal(name, "is a point process other than ExpSyn and Exp2Syn")
             if point.get_segment().x in (0, 1):
                 raise refusal(name, "sits at the very end of a section, and not in a segment")
+        elif is_network and name != "IClamp" and synapses.role_of(point) == "electrode":
+            raise refusal(name, "is an electrode other than IClamp")
 
 
 def _in_neurons_order(cable: Cable) -> list[str]:

@@ -31,6 +31,7 @@ _SHUT = {"IClamp": ("amp", "dur"), "SEClamp": ("dur1", "dur2", "dur3"), "OClamp"
 _RESISTANCES = {"SEClamp": "rs", "OClamp": "rs", "VClamp": "rstim"}
 _ONLY_WATCHING = ("APCount", "PointProcessMark")
 UNPLUGGED = 1e30  # MΩ
+NO_POTENTIAL = -2  # the place that NEURON gives a NetCon's source, if that is another variable
 REVERSAL = re.compile(r"e|e_?rev|v_?rev|e_?syn|rev", re.I)
 
 
@@ -139,14 +140,22 @@ def connections() -> list[Any]:
     return [link for link, to in links if to and role_of(to) != "spike source" and to.has_loc()]
 
 
-def is_self_driven() -> bool:
-    """Whether the cell's own spikes send events that can come back to it."""
-    return any(link.active() and link.syn() and link.preseg() for link in h.List("NetCon"))
+def untold_connections() -> list[str]:
+    """Words for those whose events follow neither from a potential nor from the time alone."""
+    found = set()
+    for link in (link for link in h.List("NetCon") if link.syn() and link.active()):
+        if link.preseg() is not None:
+            if role_of(link.syn()) == "spike source":
+                found.add(f"an artificial cell ({name_of(link.syn())}) that a cell's spikes drive")
+        elif link.pre() is None and link.preloc() == NO_POTENTIAL:
+            h.pop_section()
+            found.add("a NetCon that watches a variable other than the potential")
+    return sorted(found)
 
 
 def may_run_a_statement(link: Any) -> bool:
-    """NEURON does not say, but one with no target and no vector to itself has no other use."""
-    if link.syn() or not (link.preseg() or link.pre()):
+    """NEURON does not say, but one with no target, gid or vector to itself has no other use."""
+    if link.syn() or not (link.preseg() or link.pre()) or link.srcgid() >= 0:
         return False
     return link.get_recordvec() is None or sum(not each.syn() for each in link.prelist()) > 1
 
@@ -179,7 +188,7 @@ class EventLog:
         self._events: dict[int, list[tuple[float, float]]] = defaultdict(list)
         self._taps = []
         for link in connections():
-            if (target := link.syn()) in number:
+            if link.active() and (target := link.syn()) in number:
                 weight, relay = link.weight[0], h.kd_relay()
                 link.setpost(relay)
                 link.weight[0], tap = weight, h.NetCon(relay, None)
