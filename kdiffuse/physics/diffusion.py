@@ -13,19 +13,18 @@ from kdiffuse._util.arrays import Bools
 from kdiffuse._util.compiled import F1, F2, U1, indices, inner
 from kdiffuse.physics.constants import CL, DIFFUSION, ION_COUNT, NA, PERIAXONAL, SPACE_COUNT, K
 from kdiffuse.physics.pools import Faces, Pools
+from kdiffuse.physics.sparse import WIDEST_BAND, Pattern, fill_in, pattern_of, sparing_order
 
 
 class Diffusion(NamedTuple):
     """The matrix of each ion, factored as LDLᵀ.
 
     Each node has entries for a run of earlier ones, from its parent back. On a tree that is the
-    parent alone, and in a bundle a band. Elimination fills in nothing beyond them.
+    parent alone, and in a bundle a band. Where that would be wide, the pattern is a sparse one.
     """
 
     coefficient: F2  # µm²/ms, [space, ion]; 0 where rxd does the diffusing
-    order: U1  # of elimination
-    parent: U1
-    start: U1  # of each node's entries, and the end of the last
+    pattern: Pattern
     entry_of: U1  # for each link
     share: F2  # [ion, entry]
     inverse: F2  # one over the pivot, [ion, node]
@@ -41,15 +40,19 @@ def make_diffusion(pools: Pools, faces: Faces, by_rxd: Bools) -> Diffusion:
             parent[a[own]], reach[a[own]] = b[own], 1
         else:
             reach[low:high] = np.minimum(place[low:high], (a - b)[own].max())
-    start = np.append(0, reach.cumsum())
+    if reach.max() > WIDEST_BAND:
+        pattern, entry_of = pattern_of(sparing_order(size, a, b), a, b)
+    else:
+        start = np.append(0, reach.cumsum())
+        others = np.repeat(parent + start[:-1], reach) - np.arange(start[-1])
+        # The spaces take turns, so that none waits on its own last result.
+        order, entry_of = np.argsort(-place, kind="stable"), start[a] + parent[a] - b
+        pattern = Pattern(indices(order), indices(start), indices(others))
     return Diffusion(
         coefficient=DIFFUSION * ~by_rxd,
-        # The spaces take turns, so that none waits on its own last result.
-        order=indices(np.argsort(-place, kind="stable")),
-        parent=indices(parent.clip(0)),
-        start=indices(start),
-        entry_of=indices(start[a] + parent[a] - b),
-        share=np.zeros((ION_COUNT, start[-1])),
+        pattern=pattern,
+        entry_of=indices(entry_of),
+        share=np.zeros((ION_COUNT, pattern.others.size)),
         inverse=np.zeros((ION_COUNT, size)),
         factored_for=np.zeros(size),
     )
@@ -58,7 +61,7 @@ def make_diffusion(pools: Pools, faces: Faces, by_rxd: Bools) -> Diffusion:
 @inner
 def _factor(diffusion: Diffusion, pools: Pools, faces: Faces) -> None:
     """Faces grow and shrink with the volumes on either side of them."""
-    coefficient, order, parent, start, entry_of, shares, inverses, factored_for = diffusion
+    coefficient, (order, start, others), entry_of, shares, inverses, factored_for = diffusion
     volume, resting, one = pools.volume, pools.resting_volume, np.uint64(1)
     outside = np.uint64(pools.first[PERIAXONAL])
     for i in range(np.uint64(faces.to_bath.size)):
@@ -82,40 +85,41 @@ def _factor(diffusion: Diffusion, pools: Pools, faces: Faces) -> None:
                 diagonal[faces.a[link]] += exchange
                 diagonal[faces.b[link]] += exchange
         for pivot in order:
-            diagonal[pivot], other, stop = 1 / diagonal[pivot], parent[pivot], start[pivot + one]
-            for k in range(start[pivot], stop):
-                share = entries[k] * diagonal[pivot]
+            diagonal[pivot], stop = 1 / diagonal[pivot], np.int64(start[pivot + one])
+            for k in range(np.int64(start[pivot]), stop):
+                other, share = others[k], entries[k] * diagonal[pivot]
                 diagonal[other] -= share * entries[k]
-                for later in range(k + one, stop):
-                    entries[start[other] + later - k - one] += share * entries[later]
+                if k + 1 < stop:
+                    fill_in(others, entries, np.int64(start[other]), k + 1, stop, share)
                 entries[k] = share
-                other -= one
 
 
 @inner
 def _substitute(diffusion: Diffusion, x: F2) -> None:
     """The ions are written out, so that their values stay in registers."""
-    _, order, parent, start, _, share, inverse, _ = diffusion
+    _, (order, start, others), _, share, inverse, _ = diffusion
     one = np.uint64(1)
     for node in order:
-        k, na, cl, other = x[K, node], x[NA, node], x[CL, node], parent[node]
+        k, na, cl = x[K, node], x[NA, node], x[CL, node]
         entry, stop = start[node], start[node + one]
         while entry < stop:
+            other = others[entry]
             x[K, other] += share[K, entry] * k
             x[NA, other] += share[NA, entry] * na
             x[CL, other] += share[CL, entry] * cl
-            entry, other = entry + one, other - one
+            entry += one
     for ion in range(ION_COUNT):
         for i in range(order.size):
             x[ion, i] *= inverse[ion, i]
     for node in order[::-1]:
-        k, na, cl, other = x[K, node], x[NA, node], x[CL, node], parent[node]
+        k, na, cl = x[K, node], x[NA, node], x[CL, node]
         entry, stop = start[node], start[node + one]
         while entry < stop:
+            other = others[entry]
             k += share[K, entry] * x[K, other]
             na += share[NA, entry] * x[NA, other]
             cl += share[CL, entry] * x[CL, other]
-            entry, other = entry + one, other - one
+            entry += one
         x[K, node], x[NA, node], x[CL, node] = k, na, cl
 
 

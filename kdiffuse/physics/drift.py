@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kdiffuse._util.compiled import F1, F2, inlined, inner
+from kdiffuse._util.arrays import Ints
+from kdiffuse._util.compiled import F1, F2, U1, indices, inlined, inner
 from kdiffuse.physics.constants import AXOPLASM, DIFFUSION, GLIA, ION_COUNT, PERIAXONAL, VALENCE, K
 from kdiffuse.physics.elementary import reversal
 from kdiffuse.physics.glia import Glia
 from kdiffuse.physics.pools import Faces, Pools
+from kdiffuse.physics.sparse import WIDEST_BAND, Pattern, pattern_of, solve_sparse, sparing_order
 from kdiffuse.physics.tissue import Tissue
 from kdiffuse.physics.tree import Tree, band_stride, eliminate, solve_band, tree_in_order
 
@@ -40,14 +42,33 @@ class Drift(NamedTuple):
     kir: F1  # amol/mV through the myelin's K channels; empty if it has none
     tree: Tree
     # In a bundle, the unknowns are the potentials outside and in the glia, node by node.
-    band: F1
+    matrix: F1  # as a band of this `reach`, unless there is a `pattern`
     reach: int
+    pattern: Pattern
+    diagonal_at: U1  # where in it each unknown's own entry is
+    entry_at: U1  # and that of each link outside, each in the glia, and each glial membrane
     unknowns: F1
+
+
+def _layout(size: int, a: Ints, b: Ints, reach: int) -> tuple[int, Pattern, Ints, Ints]:
+    """The matrix's length, and the `pattern`, `diagonal_at` and `entry_at` of `Drift`."""
+    outside = 2 * np.arange(size)
+    later = np.concatenate([2 * a, 2 * a + 1, outside + 1])
+    earlier = np.concatenate([2 * b, 2 * b + 1, outside])
+    if reach <= 2 * WIDEST_BAND:
+        stride = band_stride(reach)
+        entries = earlier * stride + later - earlier
+        return 2 * size * stride, Pattern(), stride * np.arange(2 * size), entries
+    order = (2 * sparing_order(size, a, b)[:, None] + [0, 1]).ravel()
+    pattern, entries = pattern_of(order, later, earlier)
+    return 2 * size + pattern.others.size, pattern, np.arange(2 * size), 2 * size + entries
 
 
 def make_drift(tissue: Tissue, faces: Faces, psi: float, step: float, *, is_on: bool) -> Drift:
     size, (a, b, _) = tissue.to_bath.size, tissue.spaces[PERIAXONAL].links
-    reach, unknowns = max(1, 2 * int((a - b).max(initial=0))), 0 if tissue.is_tree else 2 * size
+    nodes, later, earlier = (0, a[:0], b[:0]) if tissue.is_tree else (size, a, b)
+    reach = max(1, 2 * int((later - earlier).max(initial=0)))
+    length, pattern, diagonal_at, entry_at = _layout(nodes, later, earlier, reach)
     potential, depolarization, series, diagonal = np.zeros((4, size))
     return Drift(
         is_on=is_on,
@@ -64,9 +85,12 @@ def make_drift(tissue: Tissue, faces: Faces, psi: float, step: float, *, is_on: 
         grounded=np.zeros((ION_COUNT, size)),
         kir=step * tissue.kir if tissue.kir.any() else np.zeros(0),
         tree=tree_in_order(a[::-1].tolist(), b[::-1].tolist(), 0),
-        band=np.zeros(unknowns * band_stride(reach)),
+        matrix=np.zeros(length),
         reach=reach,
-        unknowns=np.zeros(unknowns),
+        pattern=pattern,
+        diagonal_at=indices(diagonal_at),
+        entry_at=indices(entry_at),
+        unknowns=np.zeros(2 * nodes),
     )
 
 
@@ -110,33 +134,36 @@ def _solve_with_loops(
     drift: Drift, pools: Pools, faces: Faces, glia: Glia, bath: F1, gain: F1
 ) -> None:
     """The matrix is factored anew each time: with an old one, the glia ring in high K."""
-    band, x, g, c = drift.band, drift.unknowns, drift.conductance, pools.concentration
-    outside, size, stride = pools.first[PERIAXONAL], glia.area.size, band.size // x.size
-    grounded = False
-    for entry in range(band.size):
-        band[entry] = 0
+    matrix, x, g, c = drift.matrix, drift.unknowns, drift.conductance, pools.concentration
+    outside, size, own = pools.first[PERIAXONAL], glia.area.size, drift.diagonal_at
+    grounded, across = False, drift.entry_at[drift.entry_at.size - size :]
+    for entry in range(matrix.size):
+        matrix[entry] = 0
     for i in range(size):
-        row, to_bath, width = 2 * i * stride, 0.0, faces.to_bath[i] + drift.ground[i]
+        to_bath, width = 0.0, faces.to_bath[i] + drift.ground[i]
         for ion in range(ION_COUNT if width else 0):
             to_bath += _mobility(ion, c[ion, outside + i] + bath[ion], drift.psi) * width
             grounded = True
-        band[row], band[row + 1] = glia.admittance[i] + to_bath, -glia.admittance[i]
-        band[row + stride] = glia.admittance[i]
+        matrix[own[2 * i]], matrix[across[i]] = glia.admittance[i] + to_bath, -glia.admittance[i]
+        matrix[own[2 * i + 1]] = glia.admittance[i]
         x[2 * i] = pools.excess[outside + i] - glia.source[i]
         x[2 * i + 1] = pools.excess[outside + size + i] + glia.source[i]
     for i in range(drift.kir.size):
-        band[2 * i * stride] += drift.kir[i]
+        matrix[own[2 * i]] += drift.kir[i]
         x[2 * i] += drift.kir[i] * reversal(K, c[K, outside + i], bath[K], drift.psi)
     for space in PERIAXONAL, GLIA:
         shift = space - PERIAXONAL - 2 * pools.first[space]
         for link in range(faces.first[space], faces.first[space + 1]):
             a, b = 2 * np.int64(faces.a[link]) + shift, 2 * np.int64(faces.b[link]) + shift
-            band[b * stride + a - b] -= g[link]
-            band[a * stride] += g[link]
-            band[b * stride] += g[link]
+            matrix[drift.entry_at[link - faces.first[PERIAXONAL]]] -= g[link]
+            matrix[own[a]] += g[link]
+            matrix[own[b]] += g[link]
     if not grounded:  # a closed system has no excess as a whole, so this only sets the zero
-        band[0] *= 2
-    solve_band(band, drift.reach, x)
+        matrix[0] *= 2
+    if drift.pattern.order.size:
+        solve_sparse(drift.pattern, matrix, x)
+    else:
+        solve_band(matrix, drift.reach, x)
     for space in PERIAXONAL, GLIA:
         shift = space - PERIAXONAL - 2 * pools.first[space]
         for link in range(faces.first[space], faces.first[space + 1]):
