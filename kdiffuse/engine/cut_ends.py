@@ -4,6 +4,8 @@ A field drives current along a fiber. At a sealed end that current must cross th
 a longer fiber it would flow on. The passive cable says how much of it is felt.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kdiffuse._util.arrays import Bools, Floats
@@ -14,15 +16,21 @@ from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.physics.constants import NANOAMPERES_PER_DENSITY, NANOFARADS_PER_CAPACITANCE
 
 
-def share_by_ends(
+class FieldEffect(NamedTuple):
+    """On the passive fiber. Both are 0 for a pipette, and for a cell with no cut end."""
+
+    depolarization: float = 0.0  # the most mV for 1 nA, but for the ends
+    by_ends: float = 0.0  # the most that the ends polarize the fiber, as a share of that
+
+
+def field_effect(
     model: Model, circuit: Circuit, rest: Rest, area: Floats, capacitance: Floats
-) -> float:
-    """The most that the ends polarize the fiber, over the most that the rest depolarizes it."""
+) -> FieldEffect:
     assert model.search
     electrode, mesh = model.electrodes[model.search.electrode], model.mesh
     sites = np.array(list(model.recording.sites.values()))[model.recording.tracked]
     if electrode.field is None or not (ends := cut_ends(mesh)):
-        return 0.0
+        return FieldEffect()
     phase, conductance = _phase(electrode), rest.conductance.sum(axis=0)
     membrane = area * (
         NANOAMPERES_PER_DENSITY * np.maximum(conductance, rest.leak_conductance)
@@ -42,7 +50,8 @@ def share_by_ends(
     by_ends, by_rest = (circuit.response(membrane, i)[sites] for i in (stopped, inflow - stopped))
     is_two_way = electrode.cycle and electrode.cycle.shape != "monophasic"
     depolarized = abs(by_rest) if is_two_way else np.sign(electrode.amplitude[0]) * by_rest
-    return float(abs(by_ends).max() / max(depolarized.max(), 1e-300))
+    most = max(float(depolarized.max()), 1e-300)
+    return FieldEffect(most, float(abs(by_ends).max()) / most)
 
 
 def cut_ends(mesh: Mesh) -> list[list[int]]:

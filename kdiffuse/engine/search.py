@@ -2,20 +2,27 @@
 
 Too strong a stimulus loses either outcome again, and a stronger one may bring it back. So a search
 first goes down until the cell hardly notices the stimulus, and climbs from there.
+
+The strengths that it tries are the rungs of one ladder. So a guess at the answer saves trials, and
+does not change the answer.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 from kdiffuse.engine.trials import Trial, TrialControls, Trials
-from kdiffuse.model.description import Model
+from kdiffuse.model.description import LikeFiber, Model
 
 FIRST_SHARE = 2.0**-8  # of the highest value, at which a range from 0 is first tried
 LEAST_SHARE = 2.0**-24  # likewise, under which the way down is given up
 # The most by which two neighbouring trials without the outcome may differ, lest it lie between them
 GAP_WHERE_FIRING_BEGINS, GAP_WHILE_FIRING = 0.05, 0.42
+STRIDES = (1, 2, 5, 16)  # rungs by which a search goes on from a guess, until it passes the answer
+LIKE_FIBERS = 30  # the last so many, of which the most alike gives the guess
 
 Attempt = Callable[[float, bool], Trial]  # of a strength, and whether it is to be a whole run
 
@@ -28,8 +35,33 @@ class Span(NamedTuple):
     limit: float
     tolerance: float
 
+    def rung(self, size: float, above: int = 0) -> float:
+        """The nearest. They divide each doubling from the start as bisection would."""
+        count = 2 ** math.ceil(-math.log2(math.log2(1 + self.tolerance)))
+        number = round(count * math.log2(size / self.start)) + above
+        return float(f"{self.start * 2 ** (number / count):.8g}") if number else self.start
 
-def search_amplitude(model: Model, controls: TrialControls) -> Iterator[list[Trial]]:
+
+def searches(model: Model, controls: TrialControls) -> Iterator[list[Trial]]:
+    """What `search` yields or, for like fibers, the trials that stand for each."""
+    assert model.search
+    if not model.search.fibers:
+        yield from _search_amplitude(model, controls, [])
+    known = list(model.search.known)
+
+    def one(fiber: LikeFiber) -> list[Trial]:
+        recording = replace(model.recording, arrival=[fiber.arrival])
+        own = replace(model, electrodes=fiber.electrodes, recording=recording)
+        return list(_search_amplitude(own, controls, known))[-1]
+
+    for fiber in model.search.fibers:
+        yield (trials := controls.aside(partial(one, fiber)))
+        known += likeness(trials)
+
+
+def _search_amplitude(
+    model: Model, controls: TrialControls, known: Sequence[tuple[float, float]]
+) -> Iterator[list[Trial]]:
     """In a cell that is built and brought to its start only once."""
     assert model.search
     wanted, trials = model.search, Trials(model, controls)
@@ -41,17 +73,33 @@ def search_amplitude(model: Model, controls: TrialControls) -> Iterator[list[Tri
     yield from search(
         lambda size, whole: trials.run(math.copysign(size, wanted.high), whole),
         Span(LEAST_SHARE * start, start, limit, wanted.tolerance),
+        _guess(trials.effect.depolarization, known),
     )
 
 
-def search(attempt: Attempt, span: Span) -> Iterator[list[Trial]]:
+def likeness(trials: list[Trial]) -> list[tuple[float, float]]:
+    """The field's passive effect and the threshold, if there are both."""
+    least = next((trial for trial in trials if trial.gives), None)
+    effect = least.effect.depolarization if least else 0
+    return [(effect, abs(least.value))] if least and effect else []
+
+
+def _guess(effect: float, known: Sequence[tuple[float, float]]) -> float:
+    """Like fibers fire when a field would depolarize them alike, were they passive."""
+    if not (effect and known):
+        return 0.0
+    other, threshold = min(known[-LIKE_FIBERS:], key=lambda each: abs(math.log(each[0] / effect)))
+    return threshold * other / effect
+
+
+def search(attempt: Attempt, span: Span, guess: float = 0) -> Iterator[list[Trial]]:
     """An empty list for each trial, and at last the trials that stand, weakest first.
 
     Trials end as soon as their answer seems known. If a whole run then contradicts one, the search
     is made again with whole runs alone.
     """
     tried: dict[float, Trial] = {}
-    while size := _next_size(tried, span):
+    while size := _near_guess(guess, tried, span) or _next_size(tried, span):
         tried[size] = attempt(size, False)
         yield []
     proofs = {size: attempt(size, True) for size in _deciding(tried)}
@@ -75,20 +123,30 @@ def _deciding(tried: dict[float, Trial]) -> list[float]:
     return sizes[-1:]
 
 
+def _near_guess(guess: float, tried: dict[float, Trial], span: Span) -> float | None:
+    outcomes = {bool(trial.gives or trial.failure) for trial in tried.values()}
+    if not guess or len(outcomes) > 1 or len(tried) > len(STRIDES):
+        return None
+    away = sum(STRIDES[: len(tried)])
+    size = span.rung(guess, -away if any(outcomes) else away)
+    return size if span.floor < size < span.limit else None
+
+
 def _next_size(tried: dict[float, Trial], span: Span) -> float | None:
     if not tried:
         return span.start
     sizes = sorted(tried)
     if not tried[sizes[0]].is_slight and sizes[0] > span.floor:
-        return max(span.floor, sizes[0] / 2)
+        return max(span.floor, span.rung(sizes[0] / 2))
     for weak, strong in pairwise(sizes):
         if tried[weak].gives or tried[weak].failure:
             return None
         if strong > weak * (1 + _widest_gap(tried[weak], tried[strong], span.tolerance)):
-            return float(f"{math.sqrt(weak * strong):.8g}")
+            middle = math.sqrt(weak * strong)
+            return rung if weak < (rung := span.rung(middle)) < strong else float(f"{middle:.8g}")
     if tried[sizes[-1]].gives or tried[sizes[-1]].failure or sizes[-1] >= span.limit:
         return None
-    return min(span.limit, 2 * sizes[-1])
+    return min(span.limit, span.rung(2 * sizes[-1]))
 
 
 def _widest_gap(weak: Trial, strong: Trial, tolerance: float) -> float:

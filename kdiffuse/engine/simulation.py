@@ -12,7 +12,7 @@ from kdiffuse._util.arrays import Floats, Ints
 from kdiffuse._util.errors import InputError, KdiffuseError, listed
 from kdiffuse.engine import failures
 from kdiffuse.engine.circuit import Circuit
-from kdiffuse.engine.cut_ends import share_by_ends
+from kdiffuse.engine.cut_ends import FieldEffect, field_effect
 from kdiffuse.engine.electrodes import Drive, field_gains, make_pipettes
 from kdiffuse.engine.messages import Arrays, Chunk, Started, part_of
 from kdiffuse.engine.neuron.balancing import bring_to_rest
@@ -28,7 +28,7 @@ from kdiffuse.engine.record.k_transients import begin_k_transients, make_k_trans
 from kdiffuse.engine.record.recorder import Recorder
 from kdiffuse.engine.record.traces import make_k_electrodes, make_logged
 from kdiffuse.engine.run_state import DIVERGED, SINCE_PULSE, SOUND, RunState, StepBatch
-from kdiffuse.engine.search import search_amplitude
+from kdiffuse.engine.search import searches
 from kdiffuse.engine.state import ELECTRODE_K, State, read_state, write_state
 from kdiffuse.engine.steady_state import Idle, bring_into_bath, fill_with_bath, settle
 from kdiffuse.engine.stepping import Stepper
@@ -87,7 +87,6 @@ class Simulation:
         else:
             ions = make_ion_state(tissue, model.ions, ion_dt)
         conductance = NANOAMPERES_PER_DENSITY * rest.conductance.sum(axis=0) * cable.area
-        fields = list(model.fields.values())
         run = RunState(
             ions=ions,
             dynamic=model.dynamic,
@@ -95,9 +94,7 @@ class Simulation:
             v=rest.v.copy(),
             memory=np.zeros(2),
             pipettes=make_pipettes(model, conductance),
-            field_gain=np.reshape(fields, (-1, mesh.size))
-            if model.ions.sheath
-            else field_gains(fields, circuit),
+            field_gain=self._field_gains(model),
             k_electrodes=make_k_electrodes(model, tissue, ions),
             k_transients=make_k_transients(model, self._events),
             highest=ions.pools.concentration.copy(),
@@ -136,11 +133,8 @@ class Simulation:
                     f"have. Take out {listed(self.cable.live_code) or 'those'}, or use 'kdiffuse "
                     "sweep'."
                 )
-            by_ends = share_by_ends(
-                model, self._circuit, self._rest, self._area, self.cable.capacitance
-            )
-            controls = TrialControls(self._aside, self._use, self._try, self._run.v, by_ends)
-            yield from search_amplitude(model, controls)
+            controls = self._aside, self._use, self._try, self._apply_fields, self._run.v
+            yield from searches(model, TrialControls(*controls))
             return
         values = totals.resting_values(model, self._rest, self._run, self._area)
         yield Started(neuron.__version__, values, totals.resting_cautions(model, self._rest))
@@ -252,6 +246,16 @@ class Simulation:
 
     def _use(self, number: int, electrode: Electrode) -> None:
         self._drives[number] = Drive(electrode, self._model.numerics.dt)
+
+    def _field_gains(self, model: Model) -> Floats:
+        fields = list(model.fields.values())
+        if model.ions.sheath:
+            return np.reshape(fields, (-1, model.mesh.size))
+        return field_gains(fields, self._circuit)
+
+    def _apply_fields(self, model: Model) -> FieldEffect:
+        self._run.field_gain[:] = self._field_gains(model)
+        return field_effect(model, self._circuit, self._rest, self._area, self.cable.capacitance)
 
     def _try(self, first: int, last: int) -> tuple[Floats, float]:
         batch = self._batch(first, last, np.full(last - first, -1), np.empty((0, 0)))

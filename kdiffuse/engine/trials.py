@@ -14,6 +14,7 @@ import numpy as np
 
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError, SimulationError
+from kdiffuse.engine.cut_ends import FieldEffect
 from kdiffuse.engine.record.spikes import REBOUND, SHORTEST_GAP
 from kdiffuse.model.build import AFTERMATH
 from kdiffuse.model.description import Electrode, Model
@@ -43,7 +44,7 @@ class Trial(NamedTuple):
     v: Floats  # mV where spikes arrive
     highest: float  # mV there
     widest: float  # mV from 0, where the field polarizes most
-    by_ends: float  # the effect of the field through the cut ends, as a share of its own
+    effect: FieldEffect
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class TrialControls:
     aside: Callable[[Callable[[], Any]], Any]  # does some work, and returns to the present state
     use: Callable[[int, Electrode], None]  # in place of the electrode with that index
     run: Callable[[int, int], tuple[Floats, float]]  # some ion steps: their log, and `widest`
+    apply_fields: Callable[[Model], FieldEffect]  # those of a model of the same cell
     v: Floats  # of every segment, as it stands
-    by_ends: float
 
 
 class _Seen:
@@ -121,6 +122,7 @@ class Trials:
     def __init__(self, model: Model, controls: TrialControls) -> None:
         assert model.search
         self._model, self._controls, self._wanted = model, controls, model.search
+        self.effect = controls.apply_fields(model)
         self._own, numerics = model.electrodes[model.search.electrode], model.numerics
         self._ion_dt, self._rest = numerics.ion_dt, controls.v.copy()
         self._most = max(1, MOST_VALUES // (len(model.recording.sites) * numerics.substeps))
@@ -197,7 +199,7 @@ class Trials:
             v=v,
             highest=trace[:, 1].max(),
             widest=seen.widest,
-            by_ends=self._controls.by_ends,
+            effect=self.effect,
             **more,
         )
 

@@ -219,6 +219,13 @@ class KElectrode(NamedTuple):
     position: list[float] | None = None  # µm, in a box; the two above then mean nothing
 
 
+class LikeFiber(NamedTuple):
+    """One that has a model's cell, but lies in other fields."""
+
+    electrodes: list[Electrode]
+    arrival: str  # one of the model's sites
+
+
 class Search(NamedTuple):
     """Trials of one electrode at several amplitudes, in place of a run."""
 
@@ -228,6 +235,8 @@ class Search(NamedTuple):
     tolerance: float
     electrode: int = 0
     whole: bool = False  # whether that one trial is a whole run
+    fibers: tuple[LikeFiber, ...] = ()  # each is searched, in place of the model's own
+    known: tuple[tuple[float, float], ...] = ()  # of other fibers, from which to guess
 
 
 @dataclass(frozen=True)

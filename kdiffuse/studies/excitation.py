@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -48,26 +48,44 @@ MOST_END_ERROR = 0.05  # share by which the two thresholds may then differ
 ALL_OR_NONE = 10.0  # mV by which a spike must outdo what the current alone would have done
 
 
-class _TooWeak(InputError):
+class TooWeak(InputError):
     """Nothing in a range lifts any place through the spike threshold."""
 
 
+class Found(NamedTuple):
+    """A search that has its answer."""
+
+    plan: Plan
+    ends: Axis
+    trials: list[Trial]
+    below: Trial
+    least: Trial
+
+
 def least_amplitude(
-    base: Scenario, outcome: str, tolerance: float, *, progress: bool
-) -> "xr.Dataset":
-    """With no range given, one is made from the scenario's amplitude, and widened if need be."""
-    index = _meant_stimulus(base, outcome)
-    ends = _amplitudes(base, index)
+    base: Scenario,
+    index: int,
+    outcome: str,
+    tolerance: float,
+    *,
+    progress: bool,
+    first: Found | None = None,
+) -> Found:
+    """Of one stimulus. The range is made from its amplitude, and widened if need be.
+
+    `first` is the search of the first range, if that has been made.
+    """
+    ends = amplitudes(base, index)
     while True:
         try:
-            return least_stimulus(base, ends, outcome, tolerance, progress=progress)
-        except _TooWeak:
+            return least_stimulus(base, ends, outcome, tolerance, progress=progress, first=first)
+        except TooWeak:
             high = ends.values[-1]
-            wider = _amplitudes(load_scenario(base, {ends.key: high}), index)
+            wider = amplitudes(load_scenario(base, {ends.key: high}), index)
             # Through a pipette, ever more negative current only drives the cell off the scale.
             if wider.values[-1] == high or (high < 0 and not _current(base, index).electrode):
                 raise
-            ends = wider
+            ends, first = wider, None
 
 
 def _current(scenario: Scenario, index: int) -> Current:
@@ -76,19 +94,18 @@ def _current(scenario: Scenario, index: int) -> Current:
     return stimulus
 
 
-def _meant_stimulus(scenario: Scenario, outcome: str) -> int:
+def meant_stimulus(scenario: Scenario, outcome: str, remedy: str) -> int:
+    """The one whose amplitude is searched. `remedy` is the error if that is not plain."""
     currents = {n: s for n, s in enumerate(scenario.stimulus) if isinstance(s, Current)}
     chosen = {n: s for n, s in currents.items() if s.electrode} or currents
     if len(chosen) > 1 and outcome == BLOCK:
         chosen = {n: s for n, s in chosen.items() if getattr(s, "frequency", 0) >= 1000} or chosen
     if len(chosen) != 1:
-        raise InputError(
-            "--vary: give the key to search and its range, such as stimulus.0.amplitude=0:-1mA."
-        )
+        raise InputError(remedy)
     return next(iter(chosen))
 
 
-def _amplitudes(scenario: Scenario, index: int) -> Axis:
+def amplitudes(scenario: Scenario, index: int) -> Axis:
     stimulus = _current(scenario, index)
     name, unit = ("scale", "") if stimulus.kind == "waveform" else ("amplitude", "nA")
     most = MOST_EXTRACELLULAR_CURRENT if stimulus.electrode else MOST_CURRENT
@@ -97,33 +114,43 @@ def _amplitudes(scenario: Scenario, index: int) -> Axis:
 
 
 def least_stimulus(
-    base: Scenario, ends: Axis, outcome: str, tolerance: float, *, progress: bool
-) -> "xr.Dataset":
+    base: Scenario,
+    ends: Axis,
+    outcome: str,
+    tolerance: float,
+    *,
+    progress: bool,
+    first: Found | None = None,
+) -> Found:
     low, high = sorted(ends.values, key=abs)
     if low * high < 0 or low == high or isinstance(high, int):
         raise InputError(
             f"--vary {ends.key}: a search for {outcome} needs a quantity that is not a count, and "
             "two different ends on one side of zero, such as stimulus.amplitude=0:-1mA."
         )
-    plan, trials, below, least = _bracketed(base, ends, outcome, tolerance, progress=progress)
-    if _is_amplitude(ends.key) and plan.scenario.run.end_segment_length:
+    found = first or _bracketed(base, ends, outcome, tolerance, progress=progress)
+    if _is_amplitude(ends.key) and found.plan.scenario.run.end_segment_length:
         # The mesh under a pipette is chosen for its current, so it is made as a run's would be.
-        as_run = _on_grid(base, plan_run(load_scenario(base, {ends.key: least.value})))
-        if as_run.run != _on_grid(base, plan).run:
-            plan, trials, below, least = _bracketed(
-                as_run, ends, outcome, tolerance, progress=progress
-            )
+        as_run = _on_grid(base, plan_run(load_scenario(base, {ends.key: found.least.value})))
+        if as_run.run != _on_grid(base, found.plan).run:
+            found = _bracketed(as_run, ends, outcome, tolerance, progress=progress)
+    plan, _, _, below, least = found
     spiking = least if outcome == ACTIVATION else below
     if not _is_amplitude(ends.key):  # the cell and its sites may depend on the key
         plan = plan_run(load_scenario(base, {ends.key: spiking.value}))
-    notes, probe = list(plan.notes), plan.model.recording.probe
-    origin = list(plan.model.recording.sites)[_origin(spiking, plan.model)]
     if outcome == ACTIVATION:
-        _check_all_or_none(below, least, plan, probe)
-    if least.by_ends > MOST_BY_ENDS:
+        _check_all_or_none(below, least, plan, plan.model.recording.probe)
+    if least.effect.by_ends > MOST_BY_ENDS:
         at_threshold = load_scenario(_on_grid(base, plan), {ends.key: spiking.value})
-        _check_ends(at_threshold, plan, ends.key, outcome, origin)
-    if _is_amplitude(ends.key) and abs(least.value) < abs(low):
+        _check_ends(at_threshold, plan, ends.key, outcome, _origin(spiking, plan.model))
+    return found._replace(plan=plan)
+
+
+def threshold_result(base: Scenario, found: Found, outcome: str) -> "xr.Dataset":
+    plan, ends, trials, below, least = found
+    spiking = least if outcome == ACTIVATION else below
+    notes = list(plan.notes)
+    if _is_amplitude(ends.key) and abs(least.value) < min(map(abs, ends.values)):
         notes.append(
             Note(
                 "below_range",
@@ -140,12 +167,14 @@ def least_stimulus(
         )
     # The result holds the scenario as it was given, and not at the top of the range.
     attributes = result_attributes(_on_grid(base, plan), "threshold", version("neuron"))
-    attributes |= {"varied": ends.key, "arrival": probe}
-    cautions = [*plan.cautions, *verify(plan), *beyond_the_tables(least.widest)]
-    cautions += idle_cautions(idle_keys(base))
-    add_notes(attributes, notes, cautions)
+    attributes |= {"varied": ends.key, "arrival": plan.model.recording.probe}
+    add_notes(attributes, notes, [*cautions_on(found), *idle_cautions(idle_keys(base))])
     trials.sort(key=lambda trial: abs(trial.value))
-    return _dataset(trials, below, least, origin, ends, outcome, attributes)
+    return _dataset(trials, below, least, _origin(spiking, plan.model), ends, outcome, attributes)
+
+
+def cautions_on(found: Found) -> list[Note]:
+    return [*found.plan.cautions, *verify(found.plan), *beyond_the_tables(found.least.widest)]
 
 
 def _on_grid(scenario: Scenario, plan: Plan) -> Scenario:
@@ -160,22 +189,26 @@ def _is_amplitude(key: str) -> bool:
 
 def _bracketed(
     base: Scenario, ends: Axis, outcome: str, tolerance: float, *, progress: bool
-) -> tuple[Plan, list[Trial], Trial, Trial]:
-    """The plan at the range's far end, the trials, and those just below and at the threshold."""
+) -> Found:
+    """The plan is that at the range's far end."""
     low, high = sorted(ends.values, key=abs)
     plan = plan_run(load_scenario(base, {ends.key: high}))
     wanted = Search(outcome == BLOCK, low, high, tolerance)
     with Progress(f"{base.name}: {outcome}", USUAL_TRIALS, show=progress) as bar:
         verify(plan)
         if _is_amplitude(ends.key):  # it is searched within one simulation
-            steps = carry_out(_searching(plan, ends.key, wanted), plan.model.code)
+            steps = carry_out(searching(plan, ends.key, wanted), plan.model.code)
         else:
             steps = _search_key(base, ends.key, wanted)
         with closing(steps):
             for count, found in enumerate(steps):
                 trials = found
                 bar.advance(count < USUAL_TRIALS - 1)
-    return plan, trials, *_bracket(trials, ends, outcome, plan.model.recording.probe)
+    return answered(plan, ends, trials, outcome)
+
+
+def answered(plan: Plan, ends: Axis, trials: list[Trial], outcome: str) -> Found:
+    return Found(plan, ends, trials, *_bracket(trials, ends, outcome, plan.model.recording.probe))
 
 
 def _search_key(base: Scenario, key: str, wanted: Search) -> Generator[list[Trial], None, None]:
@@ -191,7 +224,7 @@ def _search_key(base: Scenario, key: str, wanted: Search) -> Generator[list[Tria
             raise type(error)(
                 f"At {key}={value:g}: {error}{'' if wanted.low else started}"
             ) from None
-        model = _searching(plan, key, wanted._replace(high=0, whole=whole))
+        model = searching(plan, key, wanted._replace(high=0, whole=whole))
         ((trial,),) = carry_out(model, plan.model.code)
         return trial._replace(value=value, is_slight=not trial.gives)
 
@@ -209,7 +242,7 @@ def _search_key(base: Scenario, key: str, wanted: Search) -> Generator[list[Tria
         yield from search(attempt, Span(floor, low, high, wanted.tolerance))
 
 
-def _searching(plan: Plan, key: str, wanted: Search) -> Model:
+def searching(plan: Plan, key: str, wanted: Search) -> Model:
     model, numerics = plan.model, plan.model.numerics
     if not model.dynamic and numerics.backward:
         # The ion step then does nothing, and a shorter one lets a trial end sooner.
@@ -278,11 +311,11 @@ def _bracket(trials: list[Trial], ends: Axis, outcome: str, probe: str) -> tuple
         "spike after the burst at the onset, and set record.arrival to a place beyond the "
         "electrode and far from it.",
     }
-    error = InputError if any(trial.fires for trial in trials) else _TooWeak
+    error = InputError if any(trial.fires for trial in trials) else TooWeak
     raise error(f"{start} {advice[outcome]}")
 
 
-def _origin(trial: Trial, model: Model) -> int:
+def _origin(trial: Trial, model: Model) -> str:
     """The site at which the spike that decided a trial began."""
     recording, mesh = model.recording, model.mesh
     segments, probe = list(recording.sites.values()), list(recording.sites).index(recording.probe)
@@ -304,18 +337,19 @@ def _origin(trial: Trial, model: Model) -> int:
             "simulated_time": np.array(trial.ended),
         }
     )
-    return int(waves.origin[waves.of_spike[probe][np.nanargmin(abs(table[probe] - trial.arrival))]])
+    wave = waves.of_spike[probe][np.nanargmin(abs(table[probe] - trial.arrival))]
+    return list(recording.sites)[int(waves.origin[wave])]
 
 
 def _check_ends(given: Scenario, plan: Plan, key: str, outcome: str, origin: str) -> None:
     """Refuse unless a longer fiber has the same threshold. `given` has the key at its threshold."""
     number = plan.model.electrodes[_searched(plan.model, key, outcome == BLOCK)].stimulus
-    ends, evidence = _amplitudes(given, number), "the field acts strongly through its sealed end"
+    ends, evidence = amplitudes(given, number), "the field acts strongly through its sealed end"
     if fibers := short_and_long(given, plan):
         say("trying a longer fiber")
         with suppress(InputError):  # one of them has no threshold
             short, long = (
-                _bracketed(fiber, ends, outcome, USUAL_TOLERANCE, progress=False)[-1].value
+                _bracketed(fiber, ends, outcome, USUAL_TOLERANCE, progress=False).least.value
                 for fiber in fibers
             )
             if abs(short / long - 1) <= MOST_END_ERROR:

@@ -41,6 +41,7 @@ UNTROUBLED = ("quiet", "pacemaking")
 MOST_STEPS_DOWN = 6  # below a range whose low end gives the outcome
 RESOLUTION = 0.005  # of the range, for a key that is not a count
 FINEST_TOLERANCE = 1e-6
+NO_RANGE = "--vary: give the key to search and its range, such as stimulus.0.amplitude=0:-1mA."
 USUAL_NARROWING = 8  # runs after the scan
 LOG_SPAN = 100  # a range this wide or wider is searched on a log scale
 
@@ -97,7 +98,7 @@ def threshold(
     outcome = outcome.strip().lower().replace("-", "_")
     if outcome not in (known := [*OUTCOMES, excitation.ACTIVATION, excitation.BLOCK]):
         raise InputError(f"--outcome: unknown name '{outcome}'. {choices(outcome, known)}")
-    share = _share(tolerance)
+    share = as_share(tolerance)
     if scan < 2:
         raise InputError("--scan: give at least 2 values to start from.")
     check_points(scan)
@@ -108,10 +109,11 @@ def threshold(
         share = share or excitation.USUAL_TOLERANCE
         if vary:
             ends = _range(base, vary)
-            result = excitation.least_stimulus(base, ends, outcome, share, progress=progress)
+            least = excitation.least_stimulus(base, ends, outcome, share, progress=progress)
         else:
-            result = excitation.least_amplitude(base, outcome, share, progress=progress)
-        return saved(result, output)
+            index = excitation.meant_stimulus(base, outcome, NO_RANGE)
+            least = excitation.least_amplitude(base, index, outcome, share, progress=progress)
+        return saved(excitation.threshold_result(base, least, outcome), output)
     ends = _range(base, vary or {})
     ends = Axis(ends.key, sorted(ends.values), ends.unit)
     with PointRunner(jobs, output=output, progress=progress) as runner:
@@ -212,7 +214,7 @@ class _Scan:
         return sweep_dataset(self.base, [axis], [self._points[v] for v in values]).assign(extra)
 
 
-def _share(tolerance: float | str | None) -> float:
+def as_share(tolerance: float | str | None) -> float:
     try:
         share = 0.0 if tolerance is None else parse_quantity(tolerance, "")
     except ValueError as error:

@@ -13,7 +13,7 @@ from kdiffuse._util.errors import InputError, KdiffuseError
 from kdiffuse._util.resources import model_fingerprint
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.scenario.schema import Scenario
-from kdiffuse.studies.batch.points import Finished, Kept, failed, run_point
+from kdiffuse.studies.batch.points import Finished, Kept, Task, failed, run_point
 
 CONNECT_TIMEOUT = 5  # s
 _OTHER_VERSION = (
@@ -39,12 +39,17 @@ class Cluster:
             if not self.client.nthreads():
                 print(f"Waiting for a worker to join {self.address}.", file=sys.stderr)
 
-    def run(self, scenarios: list[Scenario], kept: Kept) -> Finished:
+    @property
+    def threads(self) -> int:
+        with self._answering():
+            return sum(self.client.nthreads().values())
+
+    def run(self, scenarios: list[Scenario], kept: list[Kept | Task]) -> Finished:
         import distributed
 
         with self._answering():
             futures = self.client.map(
-                _run_remotely, scenarios, kept=kept, fingerprint=model_fingerprint(), pure=False
+                _run_remotely, scenarios, kept, fingerprint=model_fingerprint(), pure=False
             )
             positions = {future.key: position for position, future in enumerate(futures)}
             try:
@@ -128,7 +133,7 @@ def _quiet() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _run_remotely(scenario: Scenario, kept: Kept, fingerprint: str) -> Arrays:
+def _run_remotely(scenario: Scenario, kept: Kept | Task, fingerprint: str) -> Arrays:
     if fingerprint != model_fingerprint():
         raise KdiffuseError(_OTHER_VERSION.format("A Dask worker"))
     return run_point(scenario, kept)

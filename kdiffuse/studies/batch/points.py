@@ -1,6 +1,6 @@
 """One point of a study: a run, cut down to the variables that the study keeps."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,13 +27,19 @@ class Kept:
     traces: bool = False
 
 
+# In place of a run. It can be pickled, and its repr tells it from any other.
+Task = Callable[[Scenario, Watcher], Arrays]
+
+
 def failed(reason: str) -> Arrays:
     return {"status": np.array("failed"), "failure_reason": np.array(reason)}
 
 
-def run_point(scenario: Scenario, kept: Kept, watch: Watcher = lambda _: None) -> Arrays:
+def run_point(scenario: Scenario, kept: Kept | Task, watch: Watcher = lambda _: None) -> Arrays:
     """The variables of one run, or why it failed. A refusal is of every point, so is raised."""
     try:
+        if not isinstance(kept, Kept):
+            return kept(scenario, watch)
         plan = replace(plan_run(scenario), is_point=True)
         traces = empty_traces(plan.model, only=None if kept.traces else kept.names)
         outcome = run_in_memory(plan, watch, traces)

@@ -5,7 +5,7 @@ import math
 import os
 import sys
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -27,7 +27,7 @@ from kdiffuse.scenario.loading import Overrides, load_scenario
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.writing import scenario_digest
 from kdiffuse.studies.batch.cluster import Cluster, connected
-from kdiffuse.studies.batch.points import INPUTS, Finished, Kept, run_point
+from kdiffuse.studies.batch.points import INPUTS, Finished, Kept, Task, run_point
 from kdiffuse.studies.costs import announce
 from kdiffuse.studies.execution import as_they_end
 
@@ -39,24 +39,23 @@ PLANS_FOR_ESTIMATE = 23
 @dataclass(frozen=True)
 class Store:
     folder: Path
-    kept: Kept
 
-    def read(self, scenario: Scenario) -> Arrays:
+    def read(self, scenario: Scenario, kept: Kept | Task) -> Arrays:
         """Empty if the point is absent or damaged, or a file that its script read has changed."""
         try:
-            with np.load(self._file(scenario), allow_pickle=False) as archive:
+            with np.load(self._file(scenario, kept), allow_pickle=False) as archive:
                 return dict(archive) if are_unchanged(str(archive[INPUTS])) else {}
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return {}
 
-    def write(self, scenario: Scenario, point: Arrays) -> None:
-        save = np.savez_compressed if self.kept.traces else np.savez
-        with replacing(self._file(scenario)) as scratch, scratch.open("wb") as stream:
+    def write(self, scenario: Scenario, kept: Kept | Task, point: Arrays) -> None:
+        save = np.savez_compressed if isinstance(kept, Kept) and kept.traces else np.savez
+        with replacing(self._file(scenario, kept)) as scratch, scratch.open("wb") as stream:
             save(stream, allow_pickle=False, **point)
 
-    def _file(self, scenario: Scenario) -> Path:
+    def _file(self, scenario: Scenario, kept: Kept | Task) -> Path:
         settings = scenario_digest(scenario.model_copy(update={"description": ""}))
-        identity = (settings, model_fingerprint(), self.kept)
+        identity = (settings, model_fingerprint(), kept)
         return self.folder / f"{hashlib.sha256(repr(identity).encode()).hexdigest()[:24]}.npz"
 
 
@@ -83,7 +82,7 @@ class PointRunner:
         self._store = None
         if output is not None:
             check_writable(Path(output))
-            self._store = Store(Path(output).with_suffix(".points"), self._kept)
+            self._store = Store(Path(output).with_suffix(".points"))
         self._output, self._announced = output, False
         self.reused = self._asked = 0  # points read from the store, and points in all
         self._held = ExitStack()
@@ -122,11 +121,22 @@ class PointRunner:
             finally:
                 self._bar = None
 
-    def run(self, scenarios: list[Scenario], title: str = "") -> list[Arrays]:
-        """The points' variables, in order. A failed point is not kept, so it is tried again."""
+    @property
+    def width(self) -> int:
+        """How many points can run at once."""
+        return max(1, self._connected().threads) if self._scheduler else self._jobs
+
+    def run(
+        self, scenarios: list[Scenario], title: str = "", tasks: Sequence[Task] = ()
+    ) -> list[Arrays]:
+        """The points' variables, in order. A failed point is not kept, so it is tried again.
+
+        With `tasks`, each scenario is given to its own, and is not run.
+        """
+        kept: list[Kept | Task] = [*tasks] or [self._kept] * len(scenarios)
         if self._output is not None:
             check_output(Path(self._output), {path for s in scenarios for path in s.inputs})
-        points = [self._store.read(scenario) if self._store else {} for scenario in scenarios]
+        points = list(map(self._store.read if self._store else lambda *_: {}, scenarios, kept))
         due = [index for index, point in enumerate(points) if not point]
         self.reused += len(points) - len(due)
         self._asked += len(points)
@@ -137,23 +147,29 @@ class PointRunner:
         if not self._announced:
             self.announce([scenarios[index] for index in due], len(due))
         with ExitStack() as stack:
-            finishing = stack.enter_context(closing(self._finishing([scenarios[i] for i in due])))
+            finishing = self._finishing([scenarios[i] for i in due], [kept[i] for i in due])
+            stack.enter_context(closing(finishing))
             title = title or f"{len(due)} of {counted(len(points), 'point')} to run"
             title = f"{scenarios[0].name}: {title}"
             bar = self._bar or stack.enter_context(self.one_bar(title, len(due)))
             for position, point in finishing:
                 points[due[position]] = point
                 if self._store and point["status"] == "ok":
-                    self._store.write(scenarios[due[position]], point)
+                    self._store.write(scenarios[due[position]], kept[due[position]], point)
                 bar.advance(1)
         return points
 
-    def _finishing(self, scenarios: list[Scenario]) -> Finished:
-        if not self._scheduler:
-            prepare(scenarios)
-            return as_they_end([partial(run_point, s, self._kept) for s in scenarios], self._jobs)
+    def _finishing(self, scenarios: list[Scenario], kept: list[Kept | Task]) -> Finished:
+        if self._scheduler:
+            return self._connected().run(scenarios, kept)
+        prepare(scenarios)
+        points = zip(scenarios, kept, strict=True)
+        return as_they_end([partial(run_point, *point) for point in points], self._jobs)
+
+    def _connected(self) -> Cluster:
+        assert self._scheduler
         self._cluster = self._cluster or self._held.enter_context(connected(self._scheduler))
-        return self._cluster.run(scenarios, self._kept)
+        return self._cluster
 
 
 def on_fastest_engine(
