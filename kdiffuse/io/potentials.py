@@ -5,12 +5,13 @@ Such a table is a block of numbers under any lines of description, which `field_
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from itertools import compress
+from collections.abc import Iterable, Iterator
+from itertools import chain, compress
 from pathlib import Path
 
 import numpy as np
 
+from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError, counted
 from kdiffuse.io import field_header as header
 from kdiffuse.io.field_header import MICROMETRES, POTENTIAL_UNITS, unit_in
@@ -26,6 +27,7 @@ from kdiffuse.io.rows import (
 from kdiffuse.io.text import read_text
 
 LARGEST_FILE = 100_000_000  # bytes
+BLOCK = 1 << 20  # characters
 FEWEST_POINTS = 4  # for a cubic spline
 _UNSOLVED = re.compile(r"[-+]?(nan|inf)", re.I)
 _COMMENT = re.compile(r'"?\s*(%|#(?!n/?a|\S+[!?])|!|//)+\s*', re.I)
@@ -38,12 +40,11 @@ def read_potentials(path: Path) -> dict[str, np.ndarray]:
     A value is NaN where the solver had none, as at a point outside its geometry. `is_in_order`
     tells the table from one in a result of format 3, where a straight path's rows had no order.
     """
-    text = read_text(path, what="file of potentials", limit=LARGEST_FILE)
-    lines = [(number, line.strip().rstrip(";")) for number, line in numbered_lines(text)]
-    data = [(number, line) for number, line in lines if not _COMMENT.match(line)]
-    separator = find_separator([line for _, line in data], may_be_one_column=False)
-    rows = [(number, split_cells(line, separator)) for number, line in data]
-    rows, width = _block_of_numbers(rows, path)
+    blocks = _blocks(read_text(path, what="file of potentials", limit=LARGEST_FILE))
+    lines = next(blocks, [])
+    data = [line for _, line in lines if not _COMMENT.match(line)]
+    separator = find_separator(data, may_be_one_column=False)
+    rows, width = _block_of_numbers(_rows(lines, separator), path)
     marked = [
         (_COMMENT.sub("", line, count=1), True) if _COMMENT.match(line) else (line, False)
         for number, line in lines
@@ -51,25 +52,18 @@ def read_potentials(path: Path) -> dict[str, np.ndarray]:
     ]
     above, names = [line for line, _ in marked], header.column_titles(marked, separator, width)
     check_widths(rows, len(names), path)
-    for _, cells in rows:
-        cells += [""] * (len(names) - len(cells))
     axes, potential = _columns(names, path)
-    is_solved = [cells[potential].lower().lstrip("+-") != "nan" for _, cells in rows]
-    if (count := sum(is_solved)) < FEWEST_POINTS:
+    has_commas = any("," in cell for _, cells in rows for cell in cells[potential:][:1])
+    parts = chain([rows], (_rows(block, separator) for block in blocks))
+    table = np.hstack([_numbers(part, len(names), axes, potential, path) for part in parts])
+    if (count := int(np.isfinite(table[-1]).sum())) < FEWEST_POINTS:
         raise InputError(
             f"{path}: it has {counted(count, 'potential')}, and a smooth curve needs at least "
             f"{FEWEST_POINTS}. Export more points along the fiber."
         )
-
-    def column(k: int, chosen: Iterable[Row]) -> np.ndarray:
-        return parse_numbers([(n, cells[k]) for n, cells in chosen], path, f"column {k + 1}")
-
-    points, values = [column(k, rows) for k in axes], np.full(len(rows), np.nan)
-    values[is_solved] = column(potential, compress(rows, is_solved))
     units = {unit_in(names[k], MICROMETRES) for k in axes} - {""}
     if len(units) > 1:
         raise InputError(f"{path}: its coordinates have several units. Export them all in one.")
-    has_commas = any("," in cells[potential] for _, cells in rows)
     potential_unit = unit_in(names[potential], POTENTIAL_UNITS) or header.stated_unit(
         above, header.POTENTIAL_UNIT, POTENTIAL_UNITS
     )
@@ -82,13 +76,43 @@ def read_potentials(path: Path) -> dict[str, np.ndarray]:
             re.search(r'"(voltage|phi)"', above[-1], re.I)
         )
     return {
-        "points": np.stack(points, axis=1),
-        "values": values,
+        "points": table[:-1].T,
+        "values": table[-1],
         "length_unit": np.array(units.pop() if units else described),
         "potential_unit": np.array(potential_unit),
         "current": np.array(header.stated_current(above, has_commas)),
         "is_in_order": np.array(True),
     }
+
+
+def _blocks(text: str) -> Iterator[list[tuple[int, str]]]:
+    """The numbered lines, some at a time, as cells take twenty times the memory of their text."""
+    start, number = 0, 1
+    while start < len(text):
+        stop = text.find("\n", start + BLOCK) + 1 or len(text)
+        yield [
+            (n, line.strip().rstrip(";")) for n, line in numbered_lines(text[start:stop], number)
+        ]
+        start, number = stop, number + text.count("\n", start, stop)
+
+
+def _rows(lines: list[tuple[int, str]], separator: str) -> list[Row]:
+    return [(n, split_cells(line, separator)) for n, line in lines if not _COMMENT.match(line)]
+
+
+def _numbers(rows: list[Row], width: int, axes: list[int], potential: int, path: Path) -> Floats:
+    """[column, row]: the positions, and then the potential."""
+    check_widths(rows, width, path)
+    for _, cells in rows:
+        cells += [""] * (width - len(cells))
+
+    def column(k: int, chosen: Iterable[Row]) -> Floats:
+        return parse_numbers([(n, cells[k]) for n, cells in chosen], path, f"column {k + 1}")
+
+    is_solved = [cells[potential].lower().lstrip("+-") != "nan" for _, cells in rows]
+    points, values = [column(k, rows) for k in axes], np.full(len(rows), np.nan)
+    values[is_solved] = column(potential, compress(rows, is_solved))
+    return np.array([*points, values])
 
 
 def _numbers_in(cells: list[str]) -> int:
