@@ -21,7 +21,6 @@ class Neuropil(Cell):
         Default("pump", "half_na", 7.7, MORI),
     ]
     block_level = DEPOLARIZED
-    scales_with_temperature = False
 
     model: Literal["neuropil"] = setting("neuropil", MODEL)
     volume_fraction: OptionalQuantity = quantity(
@@ -57,7 +56,7 @@ class Neuropil(Cell):
     na_inside: Quantity = quantity(9.3, "mM", "At rest.", MORI, ge=1, le=1000)
     capacitance: Quantity = quantity(0.75, "µF/cm²", "Membrane capacitance.", MORI, ge=0.01, le=100)
     temperature: Quantity = quantity(
-        37, "°C", "Sets RT/F. Beside other cells, it takes theirs.", MORI, ge=0, le=45
+        37, "°C", "Sets only RT/F. Beside other cells, it takes theirs.", MORI, ge=0, le=45
     )
 
     def described(self) -> tuple[str, str]:

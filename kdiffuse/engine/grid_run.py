@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from kdiffuse._util.arrays import Floats
+from kdiffuse._util.errors import InputError, KdiffuseError, SimulationError
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.record.maps import Frames, Wave
 from kdiffuse.engine.state import EXCESS, GLIAL, POOLS, VOLUMES, State
 from kdiffuse.engine.steady_state import Idle, bring_into_bath, fill_with_bath, settle
 from kdiffuse.model.description import Model, Numerics
 from kdiffuse.physics.bath import LOAD_SPANS
-from kdiffuse.physics.constants import AXOPLASM, PERIAXONAL
+from kdiffuse.physics.constants import AXOPLASM, COMPARTMENTS, IONS, PERIAXONAL
 from kdiffuse.physics.grid import Grid
 from kdiffuse.physics.neuropil import (
     GATES,
@@ -41,7 +42,8 @@ class GridRun:
                 setup.neuropil, outside.copy(), ions.psi, ions.kcc2, voxels.volume, voxels.count
             )
         self._before = np.zeros(setup.voxels.count if setup.neuropil else 0)  # mV, a step ago
-        self.frames, self.wave = Frames(setup), Wave(setup, self._before.size)
+        self.frames = Frames(setup if model.recording.traces else replace(setup, frames=0))
+        self.wave = Wave(setup, self._before.size)
 
     def conditions(self, middles: Floats, length: float, *, is_idle: bool = False) -> Floats:
         """For steps of `length` ms. Idle ones have no sources, and all else as it is at time 0."""
@@ -83,6 +85,11 @@ class GridRun:
         model, grid = self._model, self.grid
         grid.bath.concentration[:] = model.initial[PERIAXONAL, :, 0]
         grid.pools.concentration[:, grid.outside] = model.initial[PERIAXONAL, :, :1]
+        if stored is not None and {row.size for row in stored.values()} != {grid.voxels.count}:
+            raise InputError(
+                "run.start: that result had another box, or none. Use the same tissue.size, "
+                "tissue.voxel and run.refinement as it did."
+            )
         self.write(stored or {})
         grid.clamped[:] = 0
         if model.settles or model.bath_wait:
@@ -96,6 +103,26 @@ class GridRun:
         budget.added[:] = budget.cycles[:] = 0
         budget.origin[:], budget.origin_volume[:] = grid.pools.concentration, grid.pools.volume
         self.frames.note(grid, 0.0)
+
+    def emptied(self, time: float) -> KdiffuseError:
+        """Why a step that ended at this time has failed."""
+        grid, c = self.grid, np.nan_to_num(self.grid.pools.concentration, nan=0)
+        ion, node = map(int, np.unravel_index((c / grid.pools.reference).argmin(), c.shape))
+        space = int(np.searchsorted(grid.pools.first, node, side="right")) - 1
+        voxel = node - int(grid.pools.first[space])
+        place = "({:g}, {:g}, {:g}) µm".format(*grid.voxels.centre_of(voxel))
+        pool = f"{IONS[ion]}.{COMPARTMENTS[space]}"
+        for load in grid.setup.loads:
+            is_on = load.start < time < load.stop + grid.step
+            if is_on and space == PERIAXONAL and load.rates[ion] < 0 and voxel in load.voxels:
+                return InputError(
+                    f"{load.key}: this source empties the pool {pool} at {place} at {time:g} ms. "
+                    f"Make {load.key}.rate smaller or {load.key}.duration shorter."
+                )
+        return SimulationError(
+            f"The run stopped at {time:g} ms: {pool} emptied in the voxel at {place}. Weaken what "
+            "takes it up there or, if the fall was sudden, shorten run.grid_step."
+        )
 
     def _steady_voxel(self) -> State:
         """With no cells and no sources, every voxel has the steady state that one alone has."""
@@ -113,7 +140,7 @@ class GridRun:
         run = GridRun(sample)
         run.write({name: row.mean(keepdims=True) for name, row in self.read().items()})
         idle = Idle(lambda: {"v": np.zeros(1)} | run.read(), run.write, run.run_idle)
-        if setup.voxels.sealed != (True, True, True):
+        if not all(setup.voxels.sealed):
             fill_with_bath(idle, sample)
         settle(idle, sample) if model.settles else bring_into_bath(idle, sample)
         return run.read()

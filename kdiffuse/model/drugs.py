@@ -8,6 +8,8 @@ from kdiffuse.model.description import Insert, ScaledDensity
 from kdiffuse.model.introspection import Introspection, Mechanism
 from kdiffuse.model.mechanisms import has_unit_of_density
 from kdiffuse.model.membrane import pump_name
+from kdiffuse.model.neuropil import CHANNELS as NEUROPIL_CHANNELS
+from kdiffuse.model.neuropil import neuropil_of
 from kdiffuse.model.resolved_cell import ResolvedCell
 from kdiffuse.physics.setup import Timeline
 from kdiffuse.scenario.schema import Scenario
@@ -34,11 +36,14 @@ def scaled_densities(
         for m in _passing(mechanisms)
         for parameter in m.parameters
     }
+    of_neuropil = NEUROPIL_CHANNELS if neuropil_of(scenario) else ()
     drugs: dict[str, Timeline] = {}
     scaled: dict[str, ScaledDensity] = {}
     for index, change in enumerate(scenario.schedule):
         for given, level in change.channel_scale.items():
             key = f"schedule.{index}.channel_scale.{given}"
+            if given.strip().lower() in {*of_neuropil} - {*channels}:
+                continue
             name = _known_name(given, channels, parameters, key)
             if name not in drugs:
                 drugs[name] = Timeline(1)

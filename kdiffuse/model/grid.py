@@ -25,7 +25,7 @@ VOXEL, VOXEL_OF_WAVE = 20.0, 10.0  # µm
 VOXELS_TO_THE_BATH = 5  # at least, from the middle of the box
 VOXELS_TO_AN_ELECTRODE = 8  # from a source, for as long as the box then has at most AFFORDABLE
 AFFORDABLE = 250_000
-LONGEST_STEP, STEP_OF_WAVE = 5.0, 2.0  # ms
+LONGEST_STEP, STEP_OF_WAVE = 5.0, 1.0  # ms
 SHARE_OF_LIMIT = 1 / 4  # of the time in which the quickest flux would even out its own cause
 SHARE_FOR_NEUROPIL = 1 / 12  # likewise, with every channel open
 MOST_FRAMES, FEWEST_FRAMES, USUAL_FRAME_BYTES = 200, 10, 50e6
@@ -105,7 +105,12 @@ def _ladder(start: float) -> Iterator[float]:
 
 def _frame_interval(duration: float, voxels: Voxels) -> float:
     frames = np.clip(USUAL_FRAME_BYTES / (FRAME_BYTES * voxels.count), FEWEST_FRAMES, MOST_FRAMES)
-    return next(interval for interval in _ladder(10) if interval * frames >= duration)
+    return first_round_interval(duration / frames)
+
+
+def first_round_interval(least: float) -> float:
+    """ms: one that every usual step divides."""
+    return next(interval for interval in _ladder(10) if interval >= least)
 
 
 def _step(

@@ -6,6 +6,7 @@ import numpy as np
 
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.compiled import F1, F2, F3, inlined, kernel
+from kdiffuse._util.errors import InputError
 from kdiffuse.physics.constants import (
     AMOL_PER_CAPACITOR_CHARGE,
     AXOPLASM,
@@ -40,6 +41,7 @@ class Neuropil(NamedTuple):
     area: float  # µm² in each voxel
     capacitance: float
     rest: float
+    resting_cycles: float
     permeability: F1
     leak: F1
     pump: F1  # its maximum, the K and Na that half fill a site, and its rate if it is frozen
@@ -59,6 +61,7 @@ def make_neuropil(
         area=setup.surface * volume,
         capacitance=AMOL_PER_CAPACITOR_CHARGE * setup.capacitance,
         rest=float(setup.rest),
+        resting_cycles=0.0,
         permeability=setup.permeability,
         leak=setup.leak.copy(),
         pump=np.array([0.0, setup.pump_half_k, setup.pump_half_na, 0.0]),
@@ -72,7 +75,13 @@ def make_neuropil(
     cycles = (k_out + setup.leak[K] * (setup.rest - e[K])) / -PUMPED_OUT[K]
     neuropil.leak[NA] = (na_out + PUMPED_OUT[NA] * cycles) / (e[NA] - setup.rest)
     neuropil.pump[[0, -1]] = cycles / saturation, cycles * setup.pump_frozen
-    return neuropil
+    neuropil.efflux[CYCLES] = cycles
+    if neuropil.leak[NA] < 0:
+        raise InputError(
+            "cell.na_permeability: at rest the neuropil's channels let in more Na than a pump that "
+            "balances its K can take out. Lower it, or raise cell.g_k_leak."
+        )
+    return neuropil._replace(resting_cycles=float(cycles))
 
 
 @inlined

@@ -20,6 +20,8 @@ KEPT_BITS = {
     **dict.fromkeys(["concentration", "budget", "atp"], 23),
     **dict.fromkeys(["v", "reversal_potential", "glial_potential", "pump_current", "gate"], 16),
     **dict.fromkeys(["periaxonal_potential", "excess_charge", "budget_residual"], 9),
+    "grid_concentration": 19,
+    "grid_potential": 9,
 }
 
 

@@ -12,21 +12,29 @@ from kdiffuse.results.netcdf import ROW_BYTES, TEXT_TYPE, as_characters, compres
 
 
 class StreamedFile:
-    def __init__(self, path: Path, shapes: dict[str, tuple[int, ...]], samples: int) -> None:
+    def __init__(
+        self, path: Path, shapes: dict[str, tuple[int, ...]], samples: int, frames: int = 0
+    ) -> None:
+        """`samples` are expected along `time`, and a box's `frames` along `tissue_time`."""
         self._file = netCDF4.Dataset(path.resolve(), "w")
-        self._file.createDimension("time", None)
-        self._written = 0
+        lengths = {"time": samples} | ({"tissue_time": frames} if frames else {})
+        self._written = dict.fromkeys(lengths, 0)
+        for clock in lengths:
+            self._file.createDimension(clock, None)
         for name, shape in shapes.items():
-            chunks = trace_chunks(samples, shape, np.dtype(VARIABLES[name].dtype).itemsize)
+            chunks = trace_chunks(
+                lengths[VARIABLES[name].dims[0]], shape, np.dtype(VARIABLES[name].dtype).itemsize
+            )
             variable = self._create(name, (0, *shape), chunksizes=chunks, **compression(name))
             variable.set_var_chunk_cache(size=2 * ROW_BYTES, nelems=4099, preemption=1)
 
     def append(self, samples: Arrays) -> None:
         """Add the next samples. A variable that is never given reads as NaN."""
-        stop = self._written + len(samples["time"])
         for name, values in samples.items():
-            self._file[name][self._written : stop] = values
-        self._written = stop
+            start = self._written[VARIABLES[name].dims[0]]
+            self._file[name][start : start + len(values)] = values
+        for clock in self._written:
+            self._written[clock] += len(samples.get(clock, ()))
 
     def finish(self, variables: Arrays, attributes: dict[str, Any]) -> None:
         for name, values in (variables | numbering(variables)).items():

@@ -18,7 +18,7 @@ _SCHEDULED = {
     "kir_scale": ("glia", "kir_scale"),
     "glia_pump_scale": ("glia", "pump_scale"),
 }
-_GRID = "rings", "slice_length"
+_OF_THE_MESH = "rings", "slice_length", "voxel"
 
 
 def carry_on(scenario: Scenario, earlier: Scenario, stated: set[str]) -> Scenario:
@@ -63,8 +63,9 @@ def _on_the_same_mesh(scenario: Scenario, earlier: Scenario) -> Scenario:
         mesh = earlier.run.model_dump(include={"max_segment_length", "end_segment_length"})
         tables["run"] = scenario.run.model_copy(update=mesh)
     if scenario.tissue and earlier.tissue:
-        grid = {key: getattr(scenario.tissue, key) or getattr(earlier.tissue, key) for key in _GRID}
-        tables["tissue"] = scenario.tissue.model_copy(update=grid)
+        own, old = scenario.tissue, earlier.tissue
+        mesh = {key: getattr(own, key) or getattr(old, key) for key in _OF_THE_MESH}
+        tables["tissue"] = own.model_copy(update=mesh)
     return scenario.model_copy(update=tables)
 
 

@@ -33,6 +33,9 @@ _NUMBERS = {
     "conduction_velocity": ("the conduction velocity", " m/s", 2),
     "peak_k_outside": ("the highest K outside", " mM", 2),
     "peak_na_inside": ("the highest Na inside", " mM", 2),
+    "wave_speed": ("the speed of the wave", " mm/min", 2),
+    "wave_dc_shift": ("the DC shift", " mV", 1),
+    "wave_duration": ("the time for which the wave lasted", " ms", 0),
 }
 # The share of the larger count by which two may differ. An afterdischarge's length is sensitive to
 # everything, as it ends when a spike just fails to start.
@@ -41,7 +44,6 @@ FEWEST_THAT_MATTER = 2  # spikes
 LEAST_READING = 0.001  # mM, of a difference at a K electrode
 MOST_NAMED = 2  # measurements in a verdict
 OTHER_ENGINE = "on the NEURON engine"
-_FINER_TISSUE = "with every step, segment and ring halved"
 # The shares by which a measurement may move. Two engines solve the same equations, so they must
 # agree closely. Finer steps may move it more, and so they may the rise of a concentration.
 BETWEEN_ENGINES, WHEN_REFINED = 0.01, 0.1
@@ -57,6 +59,7 @@ class _Measure(NamedTuple):
 _MEASURES = {
     **{name: _Measure(*_NUMBERS[name][:2], 0.01) for name in ("peak_k_outside", "peak_na_inside")},
     **{name: _Measure(*_NUMBERS[name][:2]) for name in ("final_amplitude", "conduction_velocity")},
+    **{name: _Measure(*_NUMBERS[name][:2], 0.01) for name in _NUMBERS if name.startswith("wave_")},
     "space_change": _Measure("the change of the space outside", "%", 0.001),
     "atp_used": _Measure("the ATP used", " amol"),
     "spike_amplitude": _Measure("a location's median spike amplitude", " mV"),
@@ -185,29 +188,38 @@ def _move(name: str, before: float | None, after: float | None) -> str:
 def checking_scenario(scenario: Scenario) -> tuple[Scenario, str]:
     """The scenario to run again, and the words for how it differs."""
     run = scenario.run
-    if run.engine == "fast":
+    if run.engine == "fast" and not scenario.is_all_neuropil:
         return load_scenario(scenario, {"run.engine": "neuron"}), OTHER_ENGINE
     assert run.dt and run.slow_step
     if "run.start" in scenario.attachments:
         steps = {"run.dt": run.dt / 2, "run.slow_step": run.slow_step / 2}
+        if scenario.tissue and scenario.tissue.size and (grid := plan_run(scenario).model.grid):
+            steps["run.grid_step"] = grid.step * run.refinement / 2
         return load_scenario(scenario, steps), "with every step halved, on the mesh of run.start"
-    finer = load_scenario(scenario, {"run.refinement": 2 * run.refinement})
-    return finer, _FINER_TISSUE if scenario.tissue else "with every step and segment halved"
+    return _finer(scenario)
+
+
+def _finer(scenario: Scenario) -> tuple[Scenario, str]:
+    halved = ["step"] if scenario.is_all_neuropil else ["step", "segment"]
+    if scenario.tissue:
+        halved.append("voxel" if scenario.tissue.size else "ring")
+    finer = load_scenario(scenario, {"run.refinement": 2 * scenario.run.refinement})
+    return finer, f"with every {listed(halved)} halved"
 
 
 def checking_scenarios(scenario: Scenario) -> list[tuple[Scenario, str]]:
     """A myelinated fiber's mesh and step err in opposite ways, so they are checked apart.
 
-    The engines share the tissue's code, so only a finer grid tests it.
+    The engines share the tissue's code, so only a finer mesh tests it.
     """
     scenario = plan_run(scenario).scenario
     run, goes_on = scenario.run, "run.start" in scenario.attachments
     dt, slow_step = run.dt, run.slow_step
     assert dt and slow_step
     is_myelinated = any(isinstance(cell, Myelinated) for cell in scenario.cells)
-    if scenario.tissue and run.engine == "fast" and not (goes_on or is_myelinated):
-        finer = load_scenario(scenario, {"run.refinement": 2 * run.refinement})
-        return [(finer, _FINER_TISSUE), checking_scenario(scenario)]
+    is_fast = run.engine == "fast" and not scenario.is_all_neuropil
+    if scenario.tissue and is_fast and not (goes_on or is_myelinated):
+        return [_finer(scenario), checking_scenario(scenario)]
     if not is_myelinated or goes_on:
         return [checking_scenario(scenario)]
 

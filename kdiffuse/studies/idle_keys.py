@@ -25,7 +25,7 @@ _DYNAMIC_ONLY = {
     ),
     "glia": tuple(Glia.model_fields),
     "water": ("axon_permeability", "glia_permeability"),
-    "tissue": tuple(Tissue.model_fields),
+    "tissue": tuple(key for key in Tissue.model_fields if key not in ("size", "voxel")),
     "pump": ("half_na", "half_k", "frozen"),
 }
 
@@ -35,7 +35,7 @@ Reasons = Iterator[tuple[list[str], str]]  # keys, and why they would do nothing
 def idle_keys(scenario: Scenario) -> dict[str, str]:
     """Why each had no effect, by dotted key. Defaults and a built-in's values are left out."""
     idle: dict[str, str] = {}
-    for rule in _by_mode, _by_cell, _by_pools, _by_timing, _by_recording, _by_electrodes:
+    for rule in _by_mode, _by_cell, _by_pools, _by_box, _by_timing, _by_recording, _by_electrodes:
         for keys, reason in rule(scenario):
             idle = {key: reason for key in keys if _is_chosen(scenario, key)} | idle
     return dict(sorted(idle.items()))
@@ -123,6 +123,15 @@ def _by_pools(scenario: Scenario) -> Reasons:
         bath = ["ions.bath_k"] * (ions.bath_k not in (None, ions.reference_k))
         reason = ": ions.bath_exchange_time is inf, so the bath never reaches the cell"
         yield bath + _each(scenario, "schedule", "bath_k"), reason
+
+
+def _by_box(scenario: Scenario) -> Reasons:
+    if not (scenario.tissue and scenario.tissue.size):
+        yield ["run.grid_step", "record.grid_interval"], ": only a box has a grid. Give tissue.size"
+    if scenario.is_all_neuropil:
+        keys = ["ions.periaxonal_width", "ions.axoplasm_tortuosity", "ions.cl_leak_fraction"]
+        keys += ["run.method", "run.max_segment_length", "run.quiet_step_factor"]
+        yield keys, ": the neuropil is one compartment, with no cable and no gap around it"
 
 
 def _by_timing(scenario: Scenario) -> Reasons:

@@ -131,7 +131,8 @@ def run_to_file(plan: Plan, path: Path, watch: Watcher, *, to_be_checked: bool =
     ):
         from kdiffuse.results.streaming import StreamedFile  # while the engine is at work
 
-        with closing(StreamedFile(scratch, trace_shapes(model), model.recording.samples)) as file:
+        lengths = model.recording.samples, model.grid.frames if model.grid else 0
+        with closing(StreamedFile(scratch, trace_shapes(model), *lengths)) as file:
             for piece in run.pieces(chain(kept.replay(), kept.keep(run.chunks)), watch):
                 file.append(piece)
                 if interrupted.is_set():

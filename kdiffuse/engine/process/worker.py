@@ -42,6 +42,10 @@ def main() -> None:
                 load_own(job.code.libraries[0].path)
             if job.model:
                 _import_engine(job.model.engine, dynamic=job.model.dynamic)
+                if job.model.grid:
+                    import_module(
+                        f"kdiffuse.engine.{'grid' if job.model.has_cable else 'neuropil'}_run"
+                    )
                 if job.model.ions.surroundings:
                     import_module("scipy.special")
                 if job.model.ions.sheath and job.model.engine == "fast":
@@ -109,6 +113,10 @@ def _messages(job: Job) -> Iterator[object]:
         yield BUILT
     if job.task:
         yield getattr(import_module("kdiffuse.engine.neuron.plain"), job.task)(job.model, cell)
+    elif job.model and not job.model.has_cable:
+        from kdiffuse.engine.neuropil_run import NeuropilRun
+
+        yield from NeuropilRun(job.model).messages()
     elif job.model:
         from kdiffuse.engine.simulation import Simulation
 

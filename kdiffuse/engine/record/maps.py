@@ -8,11 +8,12 @@ from kdiffuse._util.arrays import Floats
 from kdiffuse._util.compiled import F1, F2, kernel
 from kdiffuse.cells.neuropil import DEPOLARIZED
 from kdiffuse.engine.messages import Arrays
-from kdiffuse.physics.constants import ION_COUNT, K
+from kdiffuse.physics.constants import K
 from kdiffuse.physics.grid import OUTSIDE, Grid
 from kdiffuse.physics.grid_setup import GridSetup
 
 ARRIVAL, RECOVERY, PEAK_K, LOWEST_POTENTIAL = range(4)  # ms, ms, mM and mV
+VOXELS_PER_CHUNK = 250_000
 MM_PER_MINUTE = 60  # of 1 µm/ms
 FASTEST_WAVE = 100.0  # mm/min, over ten times the measured; a quicker change has not travelled
 
@@ -27,6 +28,8 @@ class Frames:
 
     def __init__(self, setup: GridSetup) -> None:
         self._setup = setup
+        frames = max(1, VOXELS_PER_CHUNK // setup.voxels.count)
+        self.longest_chunk = frames * setup.frame_interval  # ms, for few to wait in memory
         self.taken = np.zeros(1, np.int64)
         self._waiting: list[tuple[Floats, Floats]] = []
 
@@ -41,13 +44,15 @@ class Frames:
 
     def take(self) -> Arrays:
         """Those since the last call, to go with a chunk's samples."""
-        waiting, self._waiting, shape = self._waiting, [], self._setup.voxels.shape
+        if not self._waiting:
+            return {}
+        waiting, self._waiting = self._waiting, []
         numbers = np.arange(self.taken[0] - len(waiting), self.taken[0])
-        ions, potentials = ([frame[part] for frame in waiting] for part in (0, 1))
+        ions, potentials = zip(*waiting, strict=True)
         return {
             "tissue_time": np.round(numbers * self._setup.frame_interval, 9),
-            "grid_concentration": np.array(ions, "f4").reshape(-1, *shape, ION_COUNT),
-            "grid_potential": np.array(potentials, "f4").reshape(-1, *shape),
+            "grid_concentration": np.array(ions),
+            "grid_potential": np.array(potentials),
         }
 
 
