@@ -17,6 +17,7 @@ MOST_CELLS, MOST_CONNECTIONS = 5_000, 1_000_000
 NEURONS_TSTOP = 5.0  # ms
 # ms, between which the script's `tstop` is taken to be. One that sets none has the longer.
 EARLIEST_END, LATEST_END = 200.0, 10_000.0
+STAGGER = 50.0  # ms over which a script may spread the onsets of its background; assumed
 
 
 def populations_of(code: Code) -> dict[str, list[list[Any]]]:
@@ -75,7 +76,7 @@ def drive_of_network() -> Drive:
     end = h.t + float(np.clip(stop - h.t, EARLIEST_END, LATEST_END))
     drive = Drive(end, [], [], [], [])
     for clamp in (each for each in h.List("IClamp") if each.has_loc() and each.dur):
-        is_steady = clamp.delay <= h.t and clamp.delay + clamp.dur >= end
+        is_steady = clamp.delay <= h.t + STAGGER and clamp.delay + clamp.dur >= end
         (drive.steady_currents if is_steady else drive.pulses).append(clamp)
     links = [link for link in h.List("NetCon") if link.syn() and link.active()]
     driven = {link.syn() for link in links}
@@ -99,5 +100,5 @@ def _fire_throughout(sources: list[Any], links: list[Any], end: float) -> list[b
     for tap, times in taps:
         tap.record(times)
     synapses.deliver_until(end)
-    silences = (np.diff([start, *times, end]) for _, times in taps)
+    silences = (np.diff([start + STAGGER, *times, end]) for _, times in taps)
     return [bool(gaps[[0, -1]].max() <= 2 * gaps[1:-1].max(initial=0)) for gaps in silences]
