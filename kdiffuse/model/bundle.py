@@ -16,6 +16,7 @@ from kdiffuse.model.rings import ring_edges
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.physics.setup import Bundle
+from kdiffuse.scenario.nerve import node_spacing
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.tissue_tables import RADIUS, Fiber, Tissue
 
@@ -24,8 +25,7 @@ END_SLICES = (0, 1, 4, 13, 40)  # µm from a sealed end, where the segments are 
 MOST_POOLS, MOST_WORK = 20_000, 1e8  # the work is the pools times the square of those in a slice
 
 
-def make_bundle(scenario: Scenario, places: Locations, covered: Bools) -> Bundle | None:
-    """Each segment that myelin has `covered` adds a pool to its slice."""
+def make_bundle(scenario: Scenario, places: Locations, _: Bools) -> Bundle | None:
     if not ((tissue := scenario.tissue) and tissue.bundle_radius):
         return None
     mesh, refinement = places.mesh, scenario.run.refinement
@@ -41,8 +41,7 @@ def make_bundle(scenario: Scenario, places: Locations, covered: Bools) -> Bundle
     slice_edges = _slice_edges(scenario, tissue, _borders(scenario, places))
     slice_of = np.where(mesh.is_axon, np.searchsorted(slice_edges, mesh.distance) - 1, -1)
     edges = ring_edges(tissue.bundle_radius, tissue.to_bath, tissue.rings, refinement)
-    rings = edges.size + np.bincount(slice_of[covered], minlength=1).max()
-    pools = edges.size * (slice_edges.size - 1) + covered.sum()
+    rings, pools = edges.size, edges.size * (slice_edges.size - 1)
     if pools > MOST_POOLS or pools * rings**2 > MOST_WORK:
         raise InputError(
             f"tissue: the bundle has {pools:,} pools, {rings} of them in a slice. The limit is "
@@ -70,14 +69,16 @@ def covered_shares(mesh: Mesh, bundle: Bundle | None, segments: Ints) -> Floats:
 
 
 def bundle_cautions(scenario: Scenario, bundle: Bundle | None) -> list[Note]:
-    period = scenario.period
-    if not (bundle and period and np.median(np.diff(bundle.slice_edges)) < 0.9 * period):
+    period, part = max((scenario.period, "bouton"), (node_spacing(scenario), "node"))
+    if not (bundle and (given := scenario.tissue and scenario.tissue.slice_length)):
+        return []
+    if given >= 0.9 * period:
         return []
     return [
         Note(
             "short_slices",
-            f"tissue.slice_length is shorter than the {period:g} µm from one bouton to the next. "
-            "The fibers are copies, so all their boutons line up, and K there comes out too high. "
+            f"tissue.slice_length is shorter than the {period:g} µm from one {part} to the next. "
+            f"The fibers are copies, so all their {part}s line up, and K there comes out too high. "
             "Leave the key out, or use a multiple of that length.",
         )
     ]
@@ -203,12 +204,17 @@ def _borders(scenario: Scenario, places: Locations) -> Floats:
 
 def _slice_edges(scenario: Scenario, tissue: Tissue, borders: Floats) -> Floats:
     """They lie on borders between segments, so that each slice has its fair share of membrane."""
-    period, refinement = scenario.period, scenario.run.refinement
+    spacing, refinement = node_spacing(scenario), scenario.run.refinement
+    period = max(scenario.period, spacing)
     length = tissue.slice_length or period or SLICE_LENGTH
     shortest = min(length, period) if period else 0
     length = max(length / refinement, shortest)
     count = max(1, round((borders[-1] - borders[0]) / length))
     wanted = borders[0] + length * np.arange(min(count, 100 * MOST_POOLS))
+    if (
+        spacing
+    ):  # halfway between two nodes, so that no edge has a node now on this side, now on that
+        wanted = np.append(borders[0], wanted + spacing / 2)
     if scenario.run.end_segment_length and not period:
         steps = np.arange(len(END_SLICES))
         depths = np.interp(np.arange(0, steps.size, 1 / refinement), steps, END_SLICES)

@@ -4,12 +4,15 @@ What the cell's own spike needs is found by simulating one, in engine/pilot.py.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 from kdiffuse._util.errors import InputError
+from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.io.last_state import unpack
 from kdiffuse.model.description import Electrode, Model, Numerics, Synapse
 from kdiffuse.model.extracellular import check_step, fixed_electrodes, position_of
@@ -17,6 +20,7 @@ from kdiffuse.model.imported_field import field_distance
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.physics.constants import DIFFUSION, K
+from kdiffuse.scenario.nerve import node_spacing
 from kdiffuse.scenario.schema import Run, Scenario
 
 # ms. Each divides 1 ms, so that pulses and samples at round times fall on the borders of steps.
@@ -27,6 +31,7 @@ STEPS = (
 # The ion step is of first order, so its error is about its share of the fastest time constant.
 ION_STEPS_IN_EXCHANGE = 40
 ION_STEPS_IN_READING = 10  # in the time that a K electrode takes to see the K of a spike
+STEPS_AT_NODES = 50  # time steps in an ion step of a bundle, in which K at a node follows the spike
 SHORTEST_ION_STEP = 0.001  # ms
 PHASE_MARGIN = 4  # times as many steps in a pulse's phase as the fewest that are accepted
 SEGMENTS_IN_DISTANCE = 5  # from a point source to the fiber
@@ -54,15 +59,44 @@ def _divides(step: float, span: float) -> bool:
 
 def with_usual_numerics(scenario: Scenario, scripts_step: float | None) -> Scenario:
     """The cell's usual ones, unless its script or the samples ask for a shorter step."""
-    cells, run = scenario.cells, scenario.run
+    run = scenario.run
+    if not run.max_segment_length:
+        scenario = with_myelin_segments(
+            scenario, lambda cells: max(c.longest_segment() for c in cells)
+        )
+    own = {group.name for group in scenario.fiber if group.max_segment_length}
+    shared = [
+        c for c, g in zip_longest(scenario.cells, scenario.groups) if not g or g.group not in own
+    ]
+    cells = scenario.cells
     sampled = step_within(scenario.record.interval or math.inf)
     return with_run(
         scenario,
         dt=run.dt or min(*(cell.usual_step for cell in cells), scripts_step or math.inf, sampled),
         max_segment_length=run.max_segment_length
-        or min(c.longest_segment() or 0 for c in cells)
+        or min((cell.longest_segment() or 0 for cell in shared), default=0)
         or None,
     )
+
+
+def with_myelin_segments(
+    scenario: Scenario, choose: Callable[[list[Myelinated]], float]
+) -> Scenario:
+    """Each myelinated group that gives no segment length gets its own, by its fibers' cells.
+
+    That of an unmyelinated fiber beside it would cut its internodes far finer than they need.
+    """
+    myelinated: dict[str, list[Myelinated]] = {}
+    for group, cell in zip(scenario.groups, scenario.cells, strict=False):
+        if isinstance(cell, Myelinated) and not group.max_segment_length:
+            myelinated.setdefault(group.group, []).append(cell)
+    groups = [
+        group.model_copy(update={"max_segment_length": choose(myelinated[group.name])})
+        if group.name in myelinated
+        else group
+        for group in scenario.fiber
+    ]
+    return scenario.model_copy(update={"fiber": groups})
 
 
 def with_steps_for(scenario: Scenario, electrodes: list[Electrode], *, is_given: bool) -> Scenario:
@@ -91,6 +125,9 @@ def _ion_step(scenario: Scenario, dt: float) -> float:
     times += [region.bath_exchange_time for region in scenario.region]
     usual = min(cell.usual_ion_step for cell in scenario.cells)
     longest = min(usual, min(filter(None, times)) / ION_STEPS_IN_EXCHANGE)
+    has_nodes = any(isinstance(cell, Myelinated) for cell in scenario.cells)
+    if has_nodes and scenario.tissue and scenario.tissue.bundle_radius and ions.mode == "dynamic":
+        longest = min(longest, STEPS_AT_NODES * dt)
     diffusion = DIFFUSION[K] / ions.periaxonal_tortuosity**2
     for each in scenario.k_electrode:  # one at the surface follows the time steps instead
         if each.distance and scenario.tissue and not scenario.tissue.bundle_radius:
@@ -105,7 +142,8 @@ def with_slices_for(
 ) -> Scenario:
     """A bundle's slices are short if something acts on a part of the axon, other than its end."""
     tissue, mesh = scenario.tissue, places.mesh
-    if not (tissue and tissue.bundle_radius) or tissue.slice_length or scenario.period:
+    period = scenario.period or node_spacing(scenario)
+    if not (tissue and tissue.bundle_radius) or tissue.slice_length or period:
         return scenario
     pipettes = [each for each in electrodes if each.field is None and mesh.is_axon[each.segment]]
     roots = np.flatnonzero(mesh.parent < 0)

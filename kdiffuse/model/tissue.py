@@ -8,6 +8,7 @@ import numpy as np
 from kdiffuse._util.arrays import Bools, Floats, Ints
 from kdiffuse.model.description import KElectrode, Model
 from kdiffuse.model.near_field import NEARLY_SHUT, OpenTissue, open_tissue
+from kdiffuse.model.node_shells import around_nodes
 from kdiffuse.model.radial import Lattice
 from kdiffuse.morphology.mesh import cell_of
 from kdiffuse.physics import astrocyte
@@ -78,8 +79,10 @@ def build_tissue(
         added = open_tissue(setup, fibers, electrodes, outside.pools.volume.size, lattice)
         outside = _with_open_tissue(setup, added, outside)
     faced, myelin = outside.node_of, np.zeros(size)
+    if setup.sheath and setup.bundle:
+        outside, faced = _with_shells(setup, fibers, count, outside)
     if setup.sheath:
-        outside, faced = _with_gaps(setup, setup.sheath, fibers, count, outside)
+        outside, faced = _with_gaps(setup, setup.sheath, fibers, count, outside, faced)
         myelin = setup.sheath.capacitance / (NANOFARADS_PER_CAPACITANCE * fibers.area)
     pools, links = _together(outside.pools), outside.links
     axoplasm, nodes = count * fibers.volume, np.arange(pools["volume"].size)
@@ -178,8 +181,18 @@ def _interstitium(setup: IonSetup, sheath: Sheath, fiber: Fibers) -> _Outside:
     return _Outside(node_of, _Pools(*own, ground=GROUND), links)
 
 
+def _with_shells(
+    setup: IonSetup, fibers: Fibers, count: Ints, outside: _Outside
+) -> tuple[_Outside, Ints]:
+    """Adds those around each node of Ranvier. Also returns the node that each segment faces."""
+    shells = around_nodes(setup, fibers, count, outside.node_of, outside.pools.volume)
+    own = _Pools(shells.volume, setup.local_glia_scale[shells.segment])
+    pools = _Pools(**_together(outside.pools._replace(volume=shells.left), own))
+    return outside._replace(pools=pools, links=joined(outside.links, shells.links)), shells.faced
+
+
 def _with_gaps(
-    setup: IonSetup, sheath: Sheath, fibers: Fibers, count: Ints, outside: _Outside
+    setup: IonSetup, sheath: Sheath, fibers: Fibers, count: Ints, outside: _Outside, faced: Ints
 ) -> tuple[_Outside, Ints]:
     """Adds a pool under the myelin of each segment. Also returns the node that each one faces."""
     covered, bare = np.flatnonzero(sheath.covered), np.flatnonzero(~sheath.covered)
@@ -187,7 +200,7 @@ def _with_gaps(
     # Outside a bundle, the space beside the myelin is that of the nearest bare part.
     nearest = bare[np.searchsorted((bare[1:] + bare[:-1]) / 2, np.arange(count.size))]
     beyond = np.where(node_of < 0, node_of[nearest], node_of)
-    faced = np.where(sheath.covered, first + sheath.covered.cumsum() - 1, node_of)
+    faced = np.where(sheath.covered, first + sheath.covered.cumsum() - 1, faced)
 
     # Faces are slowed by the tortuosity of the space outside, and these are to have the gap's.
     faces = count * (setup.tortuosity[PERIAXONAL] / sheath.tortuosity) ** 2

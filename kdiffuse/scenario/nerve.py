@@ -45,6 +45,16 @@ def spanning(own: Cell, usual: Cell) -> dict[str, float]:
     return {key: value for key, value in longer.items() if value >= getattr(own, key)}
 
 
+def node_spacing(scenario: "Scenario") -> float:
+    """µm: the longest internode of the groups that have several fibers, or 0 if none has myelin.
+
+    Those that one fiber stands for have their nodes anywhere within that length.
+    """
+    several = [each for each in scenario.groups if each.count > 1 or each.name != each.group]
+    cells = [cell_of_group(scenario.cell, each) for each in several]
+    return max((cell.geometry.period for cell in cells if isinstance(cell, Myelinated)), default=0)
+
+
 def start_of(fiber: Fiber) -> list[float]:
     """The x, y and z to which the origin of its cell is moved."""
     return [fiber.shift or 0.0, *(fiber.position or (0.0, 0.0))]

@@ -70,7 +70,7 @@ def _tract(
     """Thin axons at 37 °C that all fire, in a bundle of one radius with the bath at another."""
     return {
         "cell": THIN | {"temperature": 37},
-        "fiber": [{"count": count}],
+        "fiber": [{"count": count, "position": [0, 0]}],
         "tissue": {"bundle_radius": radii[0], "radius": radii[1], "rings": 9, "slice_length": 200},
         "ions": {"reference_k": bath_k},
         "k_electrode": [{"location": MIDDLE}],
