@@ -10,6 +10,7 @@ from kdiffuse._util.lazy import lazy_names, typed_imports
 if TYPE_CHECKING:
     from kdiffuse.analysis.calcium import bouton_calcium
     from kdiffuse.analysis.decay import fit_decay, predict_decay
+    from kdiffuse.analysis.populations import synchrony
     from kdiffuse.analysis.spikes import amplitude_decline, follow_spikes, spike_table
     from kdiffuse.analysis.summary import summarize
     from kdiffuse.analysis.traces import (
@@ -36,6 +37,7 @@ __all__ = [
     "rate_of_rise",
     "spike_table",
     "summarize",
+    "synchrony",
     "time_constant",
 ]
 

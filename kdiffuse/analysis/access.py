@@ -9,8 +9,15 @@ import numpy as np
 from kdiffuse._util.arrays import Bools, Floats
 from kdiffuse._util.errors import InputError, choices
 from kdiffuse.morphology.mesh import cell_of
-from kdiffuse.results.layout import COMPARISON, K_SUMMARY, SUMMARY, SWEEP, VARIABLES
-from kdiffuse.results.picking import one_run
+from kdiffuse.results.layout import (
+    COMPARISON,
+    K_SUMMARY,
+    POPULATION_SUMMARY,
+    SUMMARY,
+    SWEEP,
+    VARIABLES,
+)
+from kdiffuse.results.picking import has_populations, one_run, run_dims
 
 Result: TypeAlias = Mapping[Any, Any]
 
@@ -29,6 +36,11 @@ def values(result: Result, name: str) -> np.ndarray:
 
 
 def variable(result: Result, name: str) -> Any:
+    if name not in result and has_populations(result) and name not in _RECORDED_BY:
+        raise InputError(
+            f"This result is of many cells, so it has no '{name}', which is of one. See "
+            "cell_spike_time and the variables along `population`, or run one cell by itself."
+        )
     if name not in result:
         remedy = _RECORDED_BY.get(name)
         advice = f"Run again with {remedy}." if remedy else "Give the whole result of one run."
@@ -37,7 +49,7 @@ def variable(result: Result, name: str) -> Any:
     if not hasattr(found, "dims") or name not in VARIABLES:
         return found
     dims = VARIABLES[name].dims
-    for dim in (*getattr(result.get("regime"), "dims", ()), *found.dims):
+    for dim in (*run_dims(result), *found.dims):
         if dim not in dims:
             label = np.asarray(result[dim]).tolist()[-1]
             raise InputError(f"This result holds several runs. Pick one: .sel({dim}={label!r}).")
@@ -53,6 +65,8 @@ def variable(result: Result, name: str) -> Any:
 def location_index(result: Result, location: str | None) -> int:
     """The position of a recorded location. None is the probe, or else the farthest recorded."""
     names = values(result, "location").tolist()
+    if location is None and has_populations(result):
+        return 0
     if location is None:
         at_probe = np.flatnonzero(values(result, "location_site") == values(result, "probe_site"))
         return int(at_probe[0] if at_probe.size else values(result, "distance").argmax())
@@ -69,7 +83,7 @@ def location_name(result: Result, location: str | None) -> str:
 
 def followed_segments(result: Result) -> Bools:
     """Those of the group of fibers that the summary follows."""
-    return cell_of(values(result, "segment_parent")) == 0
+    return (cell_of(values(result, "segment_parent")) == 0) | has_populations(result)
 
 
 def followed_locations(result: Result) -> Bools:
@@ -80,6 +94,8 @@ def followed_locations(result: Result) -> Bools:
 
 
 def location_segments(result: Result) -> np.ndarray:
+    if has_populations(result):
+        return values(result, "location_segment")
     return values(result, "site_segment").take(values(result, "location_site"))
 
 
@@ -115,8 +131,8 @@ def each_run(result: Any) -> dict[str, Any]:
 def plain_summary(result: Result, location: str | None = None) -> dict[str, Any]:
     """One run's summary as plain values, None where there is none. Some are of one location."""
     summary = {name: np.asarray(result[name]).item() for name in SWEEP | SUMMARY if name in result}
-    summary |= {name: column.item() for name, column in k_columns(result).items()}
-    if "depolarization" in result:
+    summary |= {name: column.item() for name, column in named_columns(result).items()}
+    if "depolarization" in result and (location or not has_populations(result)):
         at = location_index(result, location)
         summary |= {n: float(values(result, n)[at]) for n in COMPARISON if n in result}
     return {name: plain_number(value) for name, value in summary.items()}
@@ -132,6 +148,21 @@ def k_columns(result: Result) -> dict[str, Any]:
         for number, ending in enumerate(endings)
         for name in K_SUMMARY
     }
+
+
+def population_columns(result: Result) -> dict[str, Any]:
+    """POPULATION_SUMMARY with no axis of populations. Each adds ".NAME" to each name."""
+    if not has_populations(result):
+        return {}
+    return {
+        f"{name}.{population}": result[name][..., number]
+        for number, population in enumerate(np.asarray(result["population"]).tolist())
+        for name in POPULATION_SUMMARY
+    }
+
+
+def named_columns(result: Result) -> dict[str, Any]:
+    return population_columns(result) | k_columns(result)
 
 
 def plain_number(value: Any) -> Any:

@@ -5,6 +5,7 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse.analysis.access import Result, location_segments, stimulation_end, values
 from kdiffuse.analysis.propagation import find_waves, waves_at
+from kdiffuse.results.picking import has_populations
 
 LAST_STRETCH = 100.0  # ms
 BRIEF_PULSE = 5.0  # ms
@@ -20,21 +21,24 @@ def aftereffects(result: Result, *, starts_by_script: bool = False) -> dict[str,
     rest = v[0]
     if starts_by_script:  # its first potential is only the script's choice
         rest = values(result, "segment_rest")[location_segments(result)]
-    waves, end = find_waves(result), _moment(result)
+    waves, end = None if has_populations(result) else find_waves(result), _moment(result)
     stretch = slice(max(0, _sample(result, end - LAST_STRETCH) - 1), _sample(result, end) + 1)
     # Under a step that hyperpolarizes, a last straggling spike does not stand for the stretch.
     onset, width = values(result, "stimulus_time"), values(result, "stimulus_width")
     covers = (onset <= end - LAST_STRETCH) & (onset + width >= end)
     is_held_down = values(result, "stimulus_amplitude")[covers].sum() < 0
     found = np.full((3, v.shape[1]), np.nan)
-    for index, site in enumerate(values(result, "location_site")):
-        wave = waves_at(result, waves, site)
-        count = wave.size
+    for index in range(v.shape[1]):
+        count = int(np.isfinite(spike_time[index]).sum())
+        evoked = np.arange(count)  # among many cells, what started a spike is not known
+        if waves:
+            wave = waves_at(result, waves, values(result, "location_site")[index])
+            evoked = np.flatnonzero(np.append(waves.evoked, False)[wave])
         times = spike_time[index, :count]
         late = baseline[index, :count][abs(times - end + LAST_STRETCH / 2) < LAST_STRETCH / 2]
         late = late[np.isfinite(late) & ~is_held_down]
         found[0, index] = np.median(late if late.size else v[stretch, index]) - rest[index]
-        if (evoked := np.flatnonzero(np.append(waves.evoked, False)[wave])).size:
+        if evoked.size:
             found[1, index] = peak[index, evoked[-1]]
         if count and (after := v[time > times[-1] + SETTLING, index]).size:
             found[2, index] = after.min() - rest[index]

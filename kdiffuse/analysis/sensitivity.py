@@ -8,9 +8,13 @@ from typing import Any
 import numpy as np
 
 from kdiffuse._util.arrays import Bools, Floats
+from kdiffuse.analysis.access import population_columns
+from kdiffuse.analysis.populations import MAIN_MEASURES
 from kdiffuse.analysis.summary import REGIMES
+from kdiffuse.results.picking import has_populations
 
 ANY_AFTERDISCHARGE = "any afterdischarge"
+OF_A_POPULATION = {"population_rate": "{} fires", "population_block_share": "{} has cells in block"}
 MAIN_NUMBERS = (
     "afterdischarge_count",
     "afterdischarge_rate",
@@ -31,11 +35,28 @@ LEAST_VARIANCE = 1e-3  # of the outcome's, so that rounding is not fitted
 
 
 def outcomes(summary: Mapping[Any, Any]) -> dict[str, Bools]:
-    """Which samples have each regime, and which have any spike after the last pulse."""
-    regime, ok = np.asarray(summary["regime"]), np.asarray(summary["status"]) == "ok"
+    """Which samples have each regime, and which have any spike after the last pulse.
+
+    With many cells, they are those in which any cell of each population fires, or is blocked.
+    """
+    ok = np.asarray(summary["status"]) == "ok"
+    if has_populations(summary):
+        return {
+            words.format(name): np.asarray(summary[measure])[:, number] > 0
+            for number, name in enumerate(np.asarray(summary["population"]).tolist())
+            for measure, words in OF_A_POPULATION.items()
+        } | {"failed": ~ok}
+    regime = np.asarray(summary["regime"])
     names = [name for name in REGIMES if name != "pacemaking" or name in regime]
     found = {name: regime == name for name in names} | {"failed": ~ok}
     return found | {ANY_AFTERDISCHARGE: np.asarray(summary["afterdischarge_count"]) > 0}
+
+
+def main_numbers(summary: Mapping[Any, Any]) -> dict[str, Any]:
+    """Each sample's, by name."""
+    columns = {n: c for n, c in population_columns(summary).items() if n.startswith(MAIN_MEASURES)}
+    columns |= {name: summary[name] for name in MAIN_NUMBERS if name in summary}
+    return {name: np.asarray(column) for name, column in columns.items()}
 
 
 def shares(summary: Mapping[Any, Any]) -> dict[str, Any]:
@@ -52,9 +73,8 @@ def shares(summary: Mapping[Any, Any]) -> dict[str, Any]:
 def sensitivities(summary: Mapping[Any, Any], positions: Floats) -> dict[str, Any]:
     """The indices of each outcome and main number that varies; empty if there is none."""
     ok, happened = np.asarray(summary["status"]) == "ok", outcomes(summary)
-    measures: dict[str, Any] = {ANY_AFTERDISCHARGE: happened[ANY_AFTERDISCHARGE]}
-    measures |= {name: happened[name] for name in ("conduction failure", "block")}
-    measures |= {name: summary[name] for name in MAIN_NUMBERS if name in summary}
+    main = ANY_AFTERDISCHARGE, "conduction failure", "block"
+    measures = {name: happened[name] for name in main if name in happened} | main_numbers(summary)
     found = {}
     for name, given in measures.items():
         values = np.where(ok, given, np.nan)

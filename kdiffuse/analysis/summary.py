@@ -7,6 +7,7 @@ import numpy as np
 from kdiffuse._util.arrays import Bools, Floats
 from kdiffuse.analysis.access import Result, stimulation_end, values
 from kdiffuse.analysis.clamp import clamp_steps, clamped_sites
+from kdiffuse.analysis.populations import summarize_populations
 from kdiffuse.analysis.propagation import (
     Waves,
     find_waves,
@@ -55,7 +56,8 @@ def summarize(result: Result) -> dict[str, Any]:
         A dict with the `regime`, the counts of evoked, failed and ectopic spikes, the rate of any
         afterdischarge in Hz, the peak concentrations in mM and the ATP used. The result holds the
         same numbers as variables, with their units. The baseline, amplitude, decay time and
-        undershoot of K are lists, with an entry for each K electrode.
+        undershoot of K are lists, with an entry for each K electrode. A run with many cells has, in
+        place of the regime and the counts, lists with an entry for each population.
 
     Examples:
         >>> summary = analysis.summarize(result)
@@ -63,13 +65,15 @@ def summarize(result: Result) -> dict[str, Any]:
         (12, 0)
     """
     result = one_run(result)
+    if "cell_spike_time" in result:
+        populations = summarize_populations(result)
+        return {name: row.tolist() for name, row in populations.items()} | _of_ions(result)
     waves = find_waves(result)
     amplitude, answered, onset = _distinct_pulses(result, waves)
     # The run may have ended too soon to tell what its last pulse did.
     unanswered = ~answered & (onset + LONGEST_RESPONSE <= values(result, "simulated_time"))
     probe, blocks = arrivals(result, waves)[0], _blocks(result, waves)
     weakest = amplitude[answered & (amplitude > 0)].min(initial=np.inf)
-    peak, atp = values(result, "peak_concentration"), values(result, "atp_total")
     summary = {
         "pulse_count": amplitude.size,
         "evoked_count": int(waves.evoked.sum()),
@@ -83,15 +87,22 @@ def summarize(result: Result) -> dict[str, Any]:
         **_block(result, blocks),
         "final_amplitude": _final_amplitude(result),
         **_conduction(result, waves),
-        "peak_k_outside": float(peak[K, PERIAXONAL]),
-        "peak_na_inside": float(peak[NA, AXOPLASM]),
-        **_in_tissue(result),
-        "atp_used": float(atp.sum()),
+        **_of_ions(result),
     }
     spikes = summary["evoked_count"] + summary["ectopic_count"]
     for name, amount in _atp_of_firing(result, waves).items():
         summary[name] = float(amount / spikes) if spikes else np.nan
     return {"regime": _regime(summary), **summary}
+
+
+def _of_ions(result: Result) -> dict[str, Any]:
+    peak = values(result, "peak_concentration")
+    return {
+        "peak_k_outside": float(peak[K, PERIAXONAL]),
+        "peak_na_inside": float(peak[NA, AXOPLASM]),
+        **_in_tissue(result),
+        "atp_used": float(values(result, "atp_total").sum()),
+    }
 
 
 def regime_words(regime: str) -> str:

@@ -18,8 +18,10 @@ def make_pipettes(model: Model, conductance: Floats) -> Pipettes:
     electrodes = model.electrodes
     cell = model.mesh.cell
     by_cell = np.bincount(cell, conductance)[cell[[electrode.segment for electrode in electrodes]]]
-    shares = np.array([_filled_shares(model.mesh, electrode.segment) for electrode in electrodes])
-    filled_by, filled = np.nonzero(shares := shares.reshape(-1, model.mesh.size))
+    parts = [_filled_shares(model.mesh, electrode.segment) for electrode in electrodes]
+    filled_by = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    filled = np.array([segment for part in parts for segment in part], int)
+    shares = np.array([share for part in parts for share in part.values()])
     charge, booked, bias = np.zeros((3, len(electrodes)))
     return Pipettes(
         segments=indices([electrode.segment for electrode in electrodes]),
@@ -28,7 +30,7 @@ def make_pipettes(model: Model, conductance: Floats) -> Pipettes:
         booked=booked,
         filled=indices(filled),
         filled_by=indices(filled_by),
-        amol=AMOL_PER_ELECTRODE_CHARGE * model.fibers[filled] * shares[filled_by, filled],
+        amol=AMOL_PER_ELECTRODE_CHARGE * model.fibers[filled] * shares,
         injected=np.zeros(filled.size),
         hold=np.array([electrode.hold for electrode in electrodes], dtype=float),
         bias=bias,
@@ -36,14 +38,16 @@ def make_pipettes(model: Model, conductance: Floats) -> Pipettes:
     )
 
 
-def _filled_shares(mesh: Mesh, segment: int) -> Floats:
+def _filled_shares(mesh: Mesh, segment: int) -> dict[int, float]:
     """How a pipette's ions are shared out. In one thin segment they would pile up without limit."""
     if mesh.kinds[mesh.section[segment]] in ("soma", "node", *SHEATHED):
-        return 1.0 * (np.arange(mesh.size) == segment)
-    away = path_lengths(mesh.parent, mesh.distance, segment)
-    within = ((PIPETTE_REACH - away) / mesh.length + 0.5).clip(0, 1)
-    area = within * mesh.radius * mesh.length
-    return area / area.sum()
+        return {segment: 1}
+    root, end = np.searchsorted(mesh.cell, mesh.cell[segment] + np.arange(2)).tolist()
+    own = slice(root, end)
+    away = path_lengths((mesh.parent[own] - root).clip(-1), mesh.distance[own], segment - root)
+    within = ((PIPETTE_REACH - away) / mesh.length[own] + 0.5).clip(0, 1)
+    area = within * mesh.radius[own] * mesh.length[own]
+    return {root + at: area[at] / area.sum() for at in np.flatnonzero(area).tolist()}
 
 
 def field_gains(fields: list[Floats], circuit: Circuit) -> Floats:
@@ -52,6 +56,22 @@ def field_gains(fields: list[Floats], circuit: Circuit) -> Floats:
     A fork has no membrane, so the potential outside it cancels.
     """
     return np.array([circuit.inflow(field) for field in fields]).reshape(-1, circuit.segments)
+
+
+def make_drives(electrodes: list[Electrode], dt: float) -> list["Drive"]:
+    """The cells of a population share one, unless each has pulses of its own."""
+    made: dict[tuple[object, ...], Drive] = {}
+    keys = [
+        (
+            each.stimulus,
+            each.is_eased,
+            np.hstack([each.onset, each.width, each.amplitude]).tobytes(),
+        )
+        for each in electrodes
+    ]
+    for key, electrode in zip(keys, electrodes, strict=True):
+        made[key] = made.get(key) or Drive(electrode, dt)
+    return [made[key] for key in keys]
 
 
 class Drive:

@@ -24,6 +24,7 @@ from kdiffuse.engine.process.pool import carry_out
 from kdiffuse.model.build import Plan
 from kdiffuse.model.description import Electrode, Model
 from kdiffuse.model.numerics import STEPS, rounded_down, step_within, with_run
+from kdiffuse.model.populations import one_of_each
 from kdiffuse.model.resolved_cell import MOST_SEGMENTS
 from kdiffuse.morphology.mesh import Mesh, path_lengths
 from kdiffuse.scenario.schema import Change, Record, Scenario
@@ -85,7 +86,7 @@ def needed_resolution(
     pilots = [(own, with_a_spike) for own in _following_each_cell(alone)]
     if drug := _strongest_drug(draft.scenario):
         pilots += [(own.model_copy(update={"schedule": [drug]}), pilot) for own, pilot in pilots]
-    if step := _largest_clamp_step(draft.scenario):
+    if step := _largest_clamp_step(one_of_each(draft.scenario)):
         stepped = alone.model_copy(update={"stimulus": [step]})
         duration = math.ceil(step.start + step.duration + 2 * TRANSIENT)
         pilots.append((with_run(stepped, duration=duration), _with_a_clamp_step))
@@ -112,7 +113,7 @@ def _following_each_cell(scenario: Scenario) -> list[Scenario]:
 
 def _alone(draft: Plan, *, backward: bool) -> Scenario:
     """The cell in its reference bath, with nothing done to it."""
-    scenario = draft.scenario
+    scenario = one_of_each(draft.scenario)
     ions = {"mode": "fixed", "bath_k": scenario.ions.reference_k}
     unused = "stimulus", "electrode", "leak_shift", "source", "schedule", "k_electrode"
     alone = scenario.model_copy(
@@ -126,7 +127,7 @@ def _alone(draft: Plan, *, backward: bool) -> Scenario:
     alone._attachments = {
         key: file
         for key, file in scenario.attachments.items()
-        if key.startswith(("cell", "channel"))
+        if key.startswith(("cell", "channel", "population"))
     }
     return with_run(
         alone,

@@ -13,7 +13,7 @@ from kdiffuse._util.errors import InputError, KdiffuseError, listed
 from kdiffuse.engine import failures
 from kdiffuse.engine.circuit import Circuit
 from kdiffuse.engine.cut_ends import FieldEffect, field_effect
-from kdiffuse.engine.electrodes import Drive, field_gains, make_pipettes
+from kdiffuse.engine.electrodes import Drive, field_gains, make_drives, make_pipettes
 from kdiffuse.engine.messages import Arrays, Chunk, Started, part_of
 from kdiffuse.engine.neuron.balancing import bring_to_rest
 from kdiffuse.engine.neuron.cell import Cable
@@ -37,6 +37,7 @@ from kdiffuse.engine.trials import Trial, TrialControls
 from kdiffuse.io.last_state import as_stored, stored_rows
 from kdiffuse.model.description import Electrode, Model, Numerics
 from kdiffuse.model.earlier_state import by_script_synapse, from_format_3, script_synapses
+from kdiffuse.model.resolved_cell import by_identity
 from kdiffuse.model.tissue import build_tissue
 from kdiffuse.physics.bath import LOAD_SPANS, conditions
 from kdiffuse.physics.constants import GLIA, NANOAMPERES_PER_DENSITY, PERIAXONAL, K
@@ -64,7 +65,7 @@ class Simulation:
         )
         self._circuit = circuit
         self._run, self._stepper = self._make_engine(cable, circuit)
-        self._drives = [Drive(electrode, model.numerics.dt) for electrode in model.electrodes]
+        self._drives = make_drives(model.electrodes, model.numerics.dt)
         self._baselines = np.array([electrode.baseline for electrode in model.electrodes], float)
         self._k_at_first_pulse = np.full(len(model.recording.locations), np.nan)
         self._done = 0
@@ -298,8 +299,8 @@ class Simulation:
         model, numerics = self._model, self._model.numerics
         steps, count = numerics.substeps, last - first
         drive = np.empty((count * steps + 1, len(self._drives)))
-        for column, source in enumerate(self._drives):
-            drive[:, column] = source.over(first * steps - 1, last * steps)
+        for source, columns in by_identity(self._drives):
+            drive[:, columns] = source.over(first * steps - 1, last * steps)[:, None]
         middles = (np.arange(first, last) + 0.5) * numerics.ion_dt
         # An event keeps the steps short and a holding current still, as a pulse does.
         events = np.diff(

@@ -31,6 +31,7 @@ from kdiffuse.model.numerics import (
     with_usual_numerics,
 )
 from kdiffuse.model.pools import initial_concentrations, make_ion_setup
+from kdiffuse.model.populations import in_a_box, in_populations
 from kdiffuse.model.recording_plan import make_recording
 from kdiffuse.model.resolved_cell import ResolvedCell, resolve_built
 from kdiffuse.model.scripted import in_the_scripts_bath, resolve_script
@@ -58,11 +59,15 @@ class Plan:
 def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspection]) -> Plan:
     """`introspect` starts NEURON, so it is called only for a scenario that has code of its own."""
     check_double_cable(scenario)
-    scenario = with_voxel(scenario)
     scenario, bath_notes = in_the_scripts_bath(scenario, introspect)
     is_step_given = bool(scenario.run.dt)
     scenario = with_usual_numerics(scenario, introspect().dt if code.script else None)
-    resolved = in_groups(scenario, _resolve(scenario, introspect))
+    cells = _resolve(scenario, introspect)
+    resolved = (
+        in_populations(scenario, cells) if scenario.populations else in_groups(scenario, cells)
+    )
+    scenario, resolved = in_a_box(scenario, resolved)
+    scenario = with_voxel(scenario)
     places, ions = resolved.places, scenario.ions
     scenario, bundle_notes = in_a_bundle(scenario, places)
     added = added_channels(scenario, resolved, code, introspect()) if scenario.channel else []
@@ -160,6 +165,7 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
         recording=recording,
         k_electrodes=make_k_electrodes(scenario, resolved),
         synapses=tuple(synapses),
+        placement=resolved.placement,
         grid=make_grid_setup(scenario, setup),
         starts_by_script=run.start == "script",
         balance_at=getattr(scenario.cell, "balance_at", None),

@@ -200,6 +200,8 @@ class Recording:
     lags: Floats  # ms from the onset
     electrodes: Arrays = field(default_factory=dict)  # by name, as `Electrode.field`
     keeps_peaks: bool = False  # whether a peak that falls between samples takes the place of one
+    # Of many cells, [cell, site]: the site at its soma, and the one where its spikes are counted
+    cell_sites: Ints | None = None
     traces: bool = True  # false if only spikes and totals are wanted
 
     @property
@@ -209,6 +211,25 @@ class Recording:
 
     def site_of(self, segments: list[int]) -> Ints:
         return np.searchsorted(list(self.sites.values()), segments).astype(np.int64)
+
+
+class Placement(NamedTuple):
+    """The cells of a model that has populations, in the order of its mesh."""
+
+    names: list[str]  # of the populations
+    population: Ints  # of each cell, rising
+    position: Floats  # µm, [cell, axis]
+
+    @property
+    def first(self) -> Ints:
+        """Each population's first cell."""
+        return np.searchsorted(self.population, np.arange(len(self.names)))
+
+    @property
+    def labels(self) -> list[str]:
+        """Each cell's, as in "pv[3]"."""
+        counts = zip(self.names, np.bincount(self.population).tolist(), strict=True)
+        return [f"{name}[{index}]" for name, count in counts for index in range(count)]
 
 
 class KElectrode(NamedTuple):
@@ -259,6 +280,7 @@ class Model:
     synapses: tuple[Synapse, ...] = ()  # the scenario's; the engine finds a script's own
     grid: GridSetup | None = None  # of a box
     has_cable: bool = True  # or else its one segment stands for the neuropil at `grid.probe`
+    placement: Placement | None = None  # of the cells of populations
     starts_by_script: bool = False
     balance_at: float | None = None  # mV at which the cell is held while its pump is sized
     is_trial: bool = False  # whether to balance it as the script starts it, and seek no rest

@@ -1,87 +1,51 @@
-"""Groups of fibers. Each is one cell, and the cells follow one another in a mesh, unconnected."""
+"""Groups of fibers, and the cells that a stimulus or an electrode is meant for."""
 
 import re
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from kdiffuse._util.arrays import Ints
 from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note
 from kdiffuse.model.description import Electrode
+from kdiffuse.model.joining import GroupLocations, joined_cells, joined_mesh
 from kdiffuse.model.resolved_cell import ResolvedCell, check_segments
 from kdiffuse.morphology.locations import Locations
-from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.scenario.schema import Scenario
+from kdiffuse.scenario.stimulus_tables import Stimulus
 from kdiffuse.scenario.tissue_tables import GROUP_PREFIX, group_number
 
-_BY_SEGMENT = (
-    *("potential", "rest_is_given", "leak", "leak_reversal"),
-    *("capacitance", "axial_resistivity", "excitable"),
-)
+
+def placed(scenario: Scenario, places: Locations, location: str, key: str) -> int:
+    """The segment of a K electrode. By default it is in the group listed first."""
+    if scenario.fiber and not re.match(GROUP_PREFIX, location):
+        location = f"{scenario.fiber[0].name}:{location}"
+    return places.point(location, f"{key}.location")
 
 
-class GroupLocations(Locations):
-    """Names may begin with a group's, as in "silent:bouton3".
+def stimulated(scenario: Scenario, places: Locations, stimulus: Stimulus, key: str) -> list[int]:
+    """The segment of a stimulus in each cell that gets it.
 
-    A bare point is in the first cell. A bare area is in every cell that has it.
+    A group of fibers gets it in all of them, and a population only if `population` names it.
     """
-
-    def __init__(self, cells: list[Locations], groups: list[str]) -> None:
-        self.__dict__ |= cells[0].__dict__
-        self._cells, self._groups = cells, groups
-        self.mesh = _joined([cell.mesh for cell in cells], groups)
-        self._roots = np.flatnonzero(self.mesh.parent < 0).tolist()
-
-    @property
-    def cells(self) -> list[Locations]:
-        return self._cells
-
-    def is_beyond(self, name: str) -> bool:
-        return self._cells[0].is_beyond(name)
-
-    def point(self, name: str, key: str) -> int:
-        group, name = self._split(name, key)
-        return self._cells[group or 0].point(name, key) + self._roots[group or 0]
-
-    def points(self, names: list[str], key: str) -> dict[str, int]:
-        found = {}
-        for group, name in (self._split(name, key) for name in names):
-            prefix = "" if group is None else f"{self._groups[group]}:"
-            for label, segment in self._cells[group or 0].points([name], key).items():
-                found[prefix + label] = segment + self._roots[group or 0]
-        return found
-
-    def _area(self, name: str, key: str) -> Ints:
-        (group, name), parts, errors = self._split(name, key), [], []
-        for number in range(len(self._groups)) if group is None else [group]:
-            try:
-                parts.append(self._cells[number].area([name], key) + self._roots[number])
-            except InputError as error:
-                errors.append(error)
-        if not parts:
-            raise errors[0]
-        return np.concatenate(parts)
-
-    def _split(self, name: str, key: str) -> tuple[int | None, str]:
-        if not (found := re.fullmatch(f"{GROUP_PREFIX}(.+)", name)):
-            return None, name
-        return group_number(found[1], self._groups, key), found[2]
-
-
-def placed(
-    scenario: Scenario, places: Locations, location: str, key: str, group: str | None = None
-) -> int:
-    """The segment of a stimulus or a K electrode. By default it is in the group listed first."""
-    names = [fiber.name for fiber in scenario.groups]
-    number = group_number(group, names, f"{key}.fiber") if group else None
-    if names and not re.match(GROUP_PREFIX, location):
-        location = f"{scenario.fiber[0].name if number is None else names[number]}:{location}"
-    segment = places.point(location, f"{key}.location")
-    if number not in (None, places.mesh.cell[segment]):
-        raise InputError(f"{key}: fiber and location name different groups. Take one of them out.")
-    return segment
+    table, other = ("fiber", "population") if scenario.fiber else ("population", "fiber")
+    group, location = getattr(stimulus, table), stimulus.location or ""
+    if name := getattr(stimulus, other) or (None if places.labels else group):
+        table = other if getattr(stimulus, other) else table
+        group_number(name, [], f"{key}.{table}", table)
+    if not isinstance(places, GroupLocations):
+        return [places.point(location, f"{key}.location")]
+    named, bare = places.split(location, f"{key}.location")
+    cells = places.members(group, f"{key}.{table}") if group else []
+    if named and cells and not set(named) <= set(cells):
+        raise InputError(f"{key}: {table} and location name different cells. Take one of them out.")
+    if scenario.fiber:
+        cells = named or cells or places.members(scenario.fiber[0].name, key)
+    elif group or "[*]" in location.replace(" ", ""):
+        cells = named or cells
+    else:
+        cells = named[:1] or [0]
+    return places.in_each(cells, bare, f"{key}.location")
 
 
 def clamp_cautions(
@@ -97,6 +61,7 @@ def clamp_cautions(
             scenario.groups[group].name,
         )
         for group in sorted(clamped - {0})
+        if scenario.fiber
     ]
 
 
@@ -106,9 +71,8 @@ def in_groups(scenario: Scenario, cells: list[ResolvedCell]) -> ResolvedCell:
     if not groups:
         return first
     check_segments([cell.places.mesh.size for cell in cells])
-    _check_mixture(scenario, cells)
-    notes = list(dict.fromkeys(note for cell in cells for note in cell.notes))
-    cautions, tissue = list(first.cautions), scenario.tissue
+    check_mixture(scenario, dict(zip(groups, cells, strict=True)))
+    notes, cautions, tissue = [], [], scenario.tissue
     if len(groups) > 1:
         notes.append(
             Note(
@@ -136,29 +100,26 @@ def in_groups(scenario: Scenario, cells: list[ResolvedCell]) -> ResolvedCell:
                 )
             )
     probes = [f"{group}:{cell.probe}" for group, cell in zip(groups, cells, strict=True)]
-    by_segment: dict[str, Any] = {
-        name: np.concatenate([np.broadcast_to(getattr(c, name), c.places.mesh.size) for c in cells])
-        for name in _BY_SEGMENT
-    }
+    meshes = [cell.places.mesh for cell in cells]
+    mesh = joined_mesh(meshes, ["", *(f"{group}:" for group in groups[1:])])
+    spacing = max(np.ptp(own.drawing[1]) + 0.1 * np.ptp(own.drawing[0]) for own in meshes)
+    mesh.drawing[1] -= spacing * mesh.cell  # so that they are drawn one below another
+    joined = joined_cells(cells, groups, mesh, "fiber")
     return replace(
-        first,
-        parts=cells,
-        places=GroupLocations([cell.places for cell in cells], groups),
+        joined,
         landmarks=[*first.landmarks, *probes[1:]],
-        reversals=np.hstack([cell.reversals for cell in cells]),
-        channels=list({c.mechanism: c for cell in cells for c in cell.channels}.values()),
-        mechanisms=[section for cell in cells for section in cell.mechanisms],
-        notes=notes,
-        cautions=cautions,
-        **by_segment,
+        notes=[*joined.notes, *notes],
+        cautions=[*joined.cautions, *cautions],
     )
 
 
-def _check_mixture(scenario: Scenario, cells: list[ResolvedCell]) -> None:
-    first, name = cells[0], scenario.groups[0].name
-    is_stock = not scenario.channel and all(cell.channels for cell in cells)
-    for fiber, cell in zip(scenario.groups, cells, strict=True):
-        both = f"fiber: the groups {name} and {fiber.name}"
+def check_mixture(scenario: Scenario, cells: dict[str, ResolvedCell]) -> None:
+    """Of a cell from each group or population, by its name."""
+    (name, first), *_ = cells.items()
+    is_stock = not scenario.channel and all(cell.channels for cell in cells.values())
+    kind = "fiber: the groups" if scenario.fiber else "population: the populations"
+    for group, cell in cells.items():
+        both = f"{kind} {name} and {group}"
         if cell.temperature != first.temperature:
             raise InputError(
                 f"{both} lie in one bath, but their cells are at {first.temperature:g} and "
@@ -178,32 +139,3 @@ def _check_mixture(scenario: Scenario, cells: list[ResolvedCell]) -> None:
                 f"{both} find their rest in different ways, which needs cells that have their own "
                 "channels and no [[channel]]. Give both a `resting_potential`."
             )
-
-
-def _joined(meshes: list[Mesh], groups: list[str]) -> Mesh:
-    """They are drawn one below another."""
-    spacing = max(np.ptp(own.drawing[1]) + 0.1 * np.ptp(own.drawing[0]) for own in meshes)
-    moved, segments, sections = [], 0, 0
-    for number, (own, group) in enumerate(zip(meshes, groups, strict=True)):
-        prefix = f"{group}:" if number else ""
-        moved.append(
-            replace(
-                own,
-                sections=[
-                    replace(each, parent=each.parent + sections) if each.parent >= 0 else each
-                    for each in own.sections
-                ],
-                section_names=[prefix + name for name in own.section_names],
-                names=[prefix + name for name in own.names],
-                section=own.section + sections,
-                parent=np.where(own.parent >= 0, own.parent + segments, -1),
-                drawing=own.drawing - [[0], [number * spacing]],
-            )
-        )
-        segments, sections = segments + own.size, sections + len(own.counts)
-    whole: dict[str, Any] = {}
-    for name in (field.name for field in fields(Mesh)):
-        parts = [getattr(own, name) for own in moved]
-        is_list = isinstance(parts[0], list)
-        whole[name] = [x for part in parts for x in part] if is_list else np.concatenate(parts, -1)
-    return Mesh(**whole)

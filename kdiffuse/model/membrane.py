@@ -8,7 +8,7 @@ from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError
 from kdiffuse.cells.cell import Channel
 from kdiffuse.model.description import Gate, Insert, Membrane, MixedCurrent
-from kdiffuse.model.resolved_cell import ResolvedCell, spread
+from kdiffuse.model.resolved_cell import ResolvedCell, by_identity, spread
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import SHEATHED
 from kdiffuse.physics.constants import AXOPLASM, IONS, SIEMENS_PER_MILLISIEMENS
@@ -68,7 +68,7 @@ def make_membrane(
         first = cell_of[np.isfinite(density)][0]
         own = {name: f"{gate}_{channel.mechanism}" for name, gate in channel.slow_gates.items()}
         # A name that an earlier cell has used for another channel begins with the group's.
-        group = f"{scenario.groups[first].name}:" if scenario.fiber else ""
+        group = f"{places.labels[first].partition('[')[0]}:" if first else ""
         for name, variable in own.items():
             gates[group + name if name in gates else name] = Gate(variable, has)
         if (name := channel.component) not in IONS:
@@ -109,19 +109,22 @@ def _own_insert(
     places, mesh = resolved.places, resolved.places.mesh
     values: dict[str, Floats] = defaultdict(lambda: np.full(mesh.size, np.nan))
     constants: dict[str, float] = {}
-    for number, cell in enumerate(resolved.cells):
-        own = mesh.cell == number
+    for cell, alike in by_identity(resolved.cells):
+        own = np.add.outer(mesh.roots[alike], np.arange(cell.places.mesh.size))
         for channel in (each for each in cell.channels if each.mechanism == mechanism):
             for name, value in {"gbar": channel.density, **channel.shares}.items():
                 values[name][own] = spread(value, cell.places.mesh)
             local = by_region(scenario, places, channel.region_key, values["gbar"])
             values["gbar"][own] = SIEMENS_PER_MILLISIEMENS * local[own]
-            for name, level in _constants(scenario, channel, reference[AXOPLASM][:, own]).items():
+            for name, level in _constants(
+                scenario, channel, reference[AXOPLASM][:, own[0]]
+            ).items():
                 if constants.setdefault(name, level) != level:
                     raise InputError(
-                        f"fiber: two groups need different values of {name} in the channel "
-                        f"{mechanism}, which has one for all cells. Give them the same kinetics, "
-                        "frozen_gates, current_law, e_k and e_na. Sizes and densities may differ."
+                        f"{'population' if resolved.placement else 'fiber'}: two entries need "
+                        f"different values of {name} in the channel {mechanism}, which has one "
+                        "for all cells. Give them the same kinetics, frozen_gates, current_law, "
+                        "e_k and e_na. Sizes and densities may differ."
                     )
     # Most of a myelinated fiber has no channels, and neither engine need step them there.
     present = np.where(mesh.of_kind("node", *SHEATHED), values["gbar"] > 0, values["gbar"] >= 0)

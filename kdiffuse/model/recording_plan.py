@@ -7,7 +7,8 @@ import numpy as np
 from kdiffuse._util.arrays import Bools, Floats, Ints
 from kdiffuse._util.errors import InputError
 from kdiffuse.model.description import Electrode, LoosePatches, Recording
-from kdiffuse.model.resolved_cell import ResolvedCell
+from kdiffuse.model.joining import GroupLocations
+from kdiffuse.model.resolved_cell import ResolvedCell, by_identity
 from kdiffuse.morphology.locations import DISTAL_SHARE, Locations
 from kdiffuse.morphology.mesh import Mesh, path_lengths
 from kdiffuse.recordings.paired import window_of_run
@@ -27,17 +28,10 @@ def make_recording(
     record, dt = scenario.record, scenario.run.dt
     assert dt
     places, mesh = resolved.places, resolved.places.mesh
-    excitable = np.broadcast_to(resolved.excitable, mesh.size)
+    cell = mesh.cell
     landmarks = {segment: name for name, segment in places.points(resolved.landmarks, "").items()}
-    ends = {i: name for name, i in places.points(record.arrival, "record.arrival").items()}
-    cell, roots = mesh.cell, np.flatnonzero(mesh.parent < 0).tolist()
-    for number, own in enumerate(resolved.cells):
-        if number not in cell[list(ends)]:
-            probe = roots[number] + own.places.point(own.probe, "")
-            stimuli = [electrode for electrode in electrodes if cell[electrode.segment] == number]
-            far = _far_from_stimuli(mesh, probe, excitable, stimuli)
-            ends[far] = landmarks.get(far, mesh.names[far])
-    ends = dict(sorted(ends.items(), key=lambda end: cell[end[0]]))
+    by_cell = _sites_of_cells(scenario, resolved) if resolved.placement else None
+    ends = _arrivals(scenario, resolved, landmarks, electrodes) if by_cell is None else {}
     usual = [*resolved.landmarks, *(name for i, name in ends.items() if i not in landmarks)]
     names = usual if record.locations is None else record.locations
     if not names:
@@ -53,11 +47,14 @@ def make_recording(
             f"record.interval: {interval:g} ms is shorter than run.dt, {dt:g} ms. "
             "Lengthen the interval, or shorten run.dt."
         )
-    anchors = [i for i in landmarks if excitable[i]] + list(ends)
-    anchors += [_nearest(mesh, excitable, electrode.segment) for electrode in electrodes]
-    tracked = _tracked(mesh, excitable, anchors)
+    if by_cell is None:
+        excitable = np.broadcast_to(resolved.excitable, mesh.size)
+        anchors = [i for i in landmarks if excitable[i]] + list(ends)
+        anchors += [_nearest(mesh, excitable, electrode.segment) for electrode in electrodes]
+        tracked, others = _tracked(mesh, excitable, anchors), [each.segment for each in electrodes]
+    else:
+        tracked, others = np.zeros(mesh.size, bool), by_cell.ravel().tolist()
     patches = _patches(scenario, places)
-    others = [electrode.segment for electrode in electrodes]
     others += [patches.soma, *patches.locations.values()] if patches else []
     # A tracked site's name appears in the verdicts, so it must not come from what is recorded.
     labels = {i: mesh.names[i] for i in others} | {i: name for name, i in locations.items()}
@@ -71,6 +68,7 @@ def make_recording(
         locations=locations,
         sites={labels[segment]: segment for segment in segments},
         site_parent=_site_parents(mesh, tracked, segments),
+        cell_sites=None if by_cell is None else np.searchsorted(segments, by_cell),
         tracked=tracked[segments],
         arrival=list(ends.values()),
         interval=interval,
@@ -86,6 +84,39 @@ def make_recording(
         lags=lags,
         keeps_peaks=record.interval is None,
     )
+
+
+def _arrivals(
+    scenario: Scenario, resolved: ResolvedCell, names: dict[int, str], electrodes: list[Electrode]
+) -> dict[int, str]:
+    """The segments at which spikes should arrive, cell by cell, with their names."""
+    places, mesh = resolved.places, resolved.places.mesh
+    excitable, cell = np.broadcast_to(resolved.excitable, mesh.size), mesh.cell
+    ends = {i: name for name, i in places.points(scenario.record.arrival, "record.arrival").items()}
+    for number, own in enumerate(resolved.cells):
+        if number not in cell[list(ends)]:
+            probe = int(mesh.roots[number]) + own.places.point(own.probe, "")
+            stimuli = [electrode for electrode in electrodes if cell[electrode.segment] == number]
+            far = _far_from_stimuli(mesh, probe, excitable, stimuli)
+            ends[far] = names.get(far, mesh.names[far])
+    return dict(sorted(ends.items(), key=lambda end: cell[end[0]]))
+
+
+def _sites_of_cells(scenario: Scenario, resolved: ResolvedCell) -> Ints:
+    """The segments of `Recording.cell_sites`. A record.arrival is meant of every cell named."""
+    places, key = resolved.places, "record.arrival"
+    assert isinstance(places, GroupLocations)
+    found = np.empty((len(resolved.cells), 2), np.int64)
+    for own, alike in by_identity(resolved.cells):
+        first, probe = (own.places.point(name, "") for name in (own.landmarks[0], own.probe))
+        excitable = np.broadcast_to(own.excitable, own.places.mesh.size)
+        found[alike] = _nearest(own.places.mesh, excitable, first), probe
+    found += places.mesh.roots[:, None]
+    for name in reversed(scenario.record.arrival):
+        named, bare = places.split(name, key)
+        cells = named or list(range(len(found)))
+        found[cells, 1] = places.in_each(cells, bare, key)
+    return found
 
 
 def _patches(scenario: Scenario, places: Locations) -> LoosePatches | None:
@@ -182,6 +213,8 @@ def _tracked(mesh: Mesh, excitable: Bools, anchors: list[int]) -> Bools:
 
 def _site_parents(mesh: Mesh, tracked: Bools, segments: list[int]) -> Ints:
     number = {segment: site for site, segment in enumerate(segments) if tracked[segment]}
+    if not number:
+        return np.full(len(segments), -1)
     nearest = {-1: -1}  # the last tracked site on the way to each segment
     for segment, above in enumerate(mesh.parent.tolist()):
         nearest[segment] = number.get(segment, nearest[above])

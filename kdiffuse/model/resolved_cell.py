@@ -1,7 +1,9 @@
 """The cell that a scenario asks for, whether kdiffuse builds it or the user's script does."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,12 +11,14 @@ from kdiffuse._util.arrays import Bools, Floats
 from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note, notes_on_a_file
 from kdiffuse.cells.cell import BuiltCell, Channel, Spread
+from kdiffuse.model.description import Placement
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh, Section, make_mesh, segment_count, with_short_ends
 from kdiffuse.physics.constants import reversal, thermal_voltage
 from kdiffuse.scenario.schema import Scenario
 
 MOST_SEGMENTS = 50_000
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -37,11 +41,20 @@ class ResolvedCell:
     excitable: Bools | bool = True  # the segments that can fire
     notes: list[Note] = field(default_factory=list)
     cautions: list[Note] = field(default_factory=list)
-    parts: list["ResolvedCell"] = field(default_factory=list)  # if it is those of [[fiber]], joined
+    parts: list["ResolvedCell"] = field(default_factory=list)  # if it is several cells, joined
+    placement: Placement | None = None  # if they are those of populations
 
     @property
     def cells(self) -> list["ResolvedCell"]:
         return self.parts or [self]
+
+
+def by_identity(items: Sequence[T]) -> list[tuple[T, list[int]]]:
+    """Each distinct object, and where it stands. Like cells are one, to be worked on once."""
+    found: dict[int, tuple[T, list[int]]] = {}
+    for number, item in enumerate(items):
+        found.setdefault(id(item), (item, []))[1].append(number)
+    return list(found.values())
 
 
 def cell_shape(scenario: Scenario, cell: BuiltCell) -> tuple[list[Section], list[str]]:

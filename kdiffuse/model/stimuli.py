@@ -11,7 +11,7 @@ from kdiffuse._util.errors import InputError
 from kdiffuse.io.last_state import unpack
 from kdiffuse.model.description import Arrays, Cycle, Electrode, Synapse
 from kdiffuse.model.extracellular import field_of
-from kdiffuse.model.groups import placed
+from kdiffuse.model.groups import stimulated
 from kdiffuse.model.numerics import eased_at_short_ends
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh
@@ -39,6 +39,8 @@ from kdiffuse.scenario.stimulus_tables import (
 KILOHERTZ = 1000.0  # Hz from which no fiber answers each pulse, so that a train counts as one
 INHIBITORY = -40.0  # mV: a synapse that reverses below this is taken to pass Cl
 SYNAPSE_LENGTH = 50.0  # µm, or more in an axon so thick that its segments are longer; assumed
+MOST_IN_ALL_CELLS = 10_000_000  # pulses or events of one stimulus
+SEEDS = 2**33  # more than a scenario can give, so that each cell has a train of its own
 
 
 def make_electrodes(scenario: Scenario, places: Locations, fields: Arrays) -> list[Electrode]:
@@ -51,47 +53,63 @@ def make_electrodes(scenario: Scenario, places: Locations, fields: Arrays) -> li
         key = f"stimulus.{index}"
         field = field_of(stimulus, fields, key) if isinstance(stimulus, Current) else None
         if field is None:
-            segment = placed(scenario, places, stimulus.location or "", key, stimulus.fiber)
+            segments = stimulated(scenario, places, stimulus, key)
         else:
-            segment = int(abs(field).argmax())
+            segments = [int(abs(field).argmax())]
         if isinstance(stimulus, Waveform):
             trace = unpack(scenario.attachments[f"{key}.file"].content)
-            electrode = _played(stimulus, segment, trace["times"], trace["values"], key)
+            first = _played(stimulus, segments[0], trace["times"], trace["values"], key)
         else:
-            electrode = _electrode(stimulus, segment, key)
-        electrode = replace(electrode, field=field, stimulus=index)
-        if electrode.conductance and segment in clamps:
-            electrodes[clamps[segment]] = _one_clamp(electrodes[clamps[segment]], electrode, key)
-            continue
-        if electrode.conductance:
-            clamps[segment] = len(electrodes)
-        electrodes.append(electrode)
+            first = _electrode(stimulus, segments[0], key)
+        _check_total(first.onset.size, len(segments), key)
+        for segment in segments:
+            electrode = replace(first, segment=segment, field=field, stimulus=index)
+            if isinstance(stimulus, Synthetic) and scenario.populations and field is None:
+                seed = stimulus.seed + SEEDS * int(places.mesh.cell[segment])
+                own = _electrode(stimulus.model_copy(update={"seed": seed}), segment, key)
+                electrode = replace(own, stimulus=index)
+            if electrode.conductance and segment in clamps:
+                joined = _one_clamp(electrodes[clamps[segment]], electrode, key)
+                electrodes[clamps[segment]] = joined
+                continue
+            if electrode.conductance:
+                clamps[segment] = len(electrodes)
+            electrodes.append(electrode)
     return eased_at_short_ends(electrodes, scenario.run, places.mesh)
 
 
 def make_synapses(scenario: Scenario, places: Locations, reversals: Floats) -> list[Synapse]:
     """`reversals` are those of K and Na, [ion, segment]."""
-    synapses = []
+    synapses, mesh, cells = [], places.mesh, scenario.cells
     for index, given in enumerate(scenario.stimulus):
-        if isinstance(given, Synaptic):
-            segment = placed(
-                scenario, places, given.location or "", f"stimulus.{index}", given.fiber
-            )
-            start = (100 if given.times is None else 0) if given.start is None else given.start
-            times = np.sort(start + _onsets(given, f"stimulus.{index}"))
-            weights = np.full(times.size, given.conductance / 1000)
+        if not isinstance(given, Synaptic):
+            continue
+        segments = stimulated(scenario, places, given, key := f"stimulus.{index}")
+        start = (100 if given.times is None else 0) if given.start is None else given.start
+        times, kinetics = np.sort(_onsets(given, key)), (given.rise, given.decay, given.reversal)
+        _check_total(times.size, len(segments), key)
+        for segment, cell in zip(segments, mesh.cell[segments].tolist(), strict=True):
+            own = start + (_poisson_onsets(given, index, cell) if given.poisson else times)
+            weights = np.full(own.size, given.conductance / 1000)
             shares = carrying_shares(given.reversal, reversals[:, segment], given.carrier)
-            kinetics = given.rise, given.decay, given.reversal
-            spread = _spread(scenario, places.mesh, segment)
-            synapses.append(Synapse("Exp2Syn", segment, times, weights, *kinetics, shares, spread))
+            spread = _spread(cells[cell].longest_segment(), mesh, segment)
+            synapses.append(Synapse("Exp2Syn", segment, own, weights, *kinetics, shares, spread))
     return synapses
 
 
-def _spread(scenario: Scenario, mesh: Mesh, segment: int) -> dict[int, float]:
+def _poisson_onsets(train: Synaptic, stimulus: int, cell: int) -> Floats:
+    """Independent of those of any other stimulus or cell."""
+    generator = np.random.default_rng([train.seed, stimulus, cell])
+    starts = train.period * np.arange(train.repeats)
+    starts = np.repeat(starts, generator.poisson(train.count, train.repeats))
+    return np.sort(starts + 1000 * train.count / train.frequency * generator.random(starts.size))
+
+
+def _spread(usual: float | None, mesh: Mesh, segment: int) -> dict[int, float]:
     """Evenly over a stretch of its section. At a point, its ions would pile up without limit."""
-    if not (usual := scenario.cells[mesh.cell[segment]].longest_segment()):
+    if not usual:
         return {segment: 1}  # a script's mesh stands
-    own = np.flatnonzero(mesh.section == mesh.section[segment])
+    own = segment - mesh.index[segment] + np.arange(mesh.counts[mesh.section[segment]])
     edges = np.append(0, mesh.length[own].cumsum())
     length = min(max(SYNAPSE_LENGTH, 2 * usual), edges[-1])
     middle = edges[segment - own[0]] + mesh.length[segment] / 2
@@ -227,6 +245,14 @@ def _check_count(count: float, key: str) -> None:
     if count > MOST_PULSES:
         raise InputError(
             f"{key}: this makes {count:,.0f} pulses, and the limit is {MOST_PULSES:,}."
+        )
+
+
+def _check_total(count: int, cells: int, key: str) -> None:
+    if count * cells > MOST_IN_ALL_CELLS:
+        raise InputError(
+            f"{key}: {count:,} events in each of {cells:,} cells are {count * cells:,}, and the "
+            f"limit is {MOST_IN_ALL_CELLS:,}. Give fewer, or use fewer cells."
         )
 
 

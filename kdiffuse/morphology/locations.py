@@ -28,6 +28,7 @@ class Locations:
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
+        self.labels: list[str] = []  # of the cells, if they have names
         on_path = mesh.is_axon if mesh.is_axon.any() else np.ones(mesh.size, dtype=bool)
         path = np.array(mesh.path_to(int(np.argmax(np.where(on_path, mesh.distance, -1)))))
         self.main_path = path[on_path[path]]

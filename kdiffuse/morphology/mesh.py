@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby, pairwise
 from typing import Any, Literal
 
@@ -91,9 +92,14 @@ class Mesh:
     def size(self) -> int:
         return len(self.names)
 
-    @property
+    @cached_property
     def cell(self) -> Ints:
         return cell_of(self.parent)
+
+    @cached_property
+    def roots(self) -> Ints:
+        """Each cell's first segment."""
+        return np.flatnonzero(self.parent < 0)
 
     @property
     def outer_radius(self) -> Floats:

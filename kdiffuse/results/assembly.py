@@ -18,12 +18,14 @@ from kdiffuse.engine.messages import (
     Started,
     has_other_currents,
 )
-from kdiffuse.model.description import Model, pulse_table
+from kdiffuse.model.description import Electrode, Model, pulse_table
 from kdiffuse.physics.constants import COMPARTMENTS, IONS, PROCESSES
+from kdiffuse.results.cells import by_site, cell_variables, true_spikes
 from kdiffuse.results.layout import SPIKES, TRACES, VARIABLES
 
 SYNAPTIC_REVERSAL = 0.0  # mV, above which no excitatory synapse can take the membrane
 SPREAD_TIME = 5.0  # ms in which a spike that was under way at the start reaches its next site
+_SHAPE = list(map(SPIKE_COLUMNS.index, ("site", "amplitude", "max_dvdt")))
 
 
 def coordinates(model: Model) -> Arrays:
@@ -39,11 +41,12 @@ def coordinates(model: Model) -> Arrays:
         "process": PROCESSES,
         "axis": ("x", "y", "z"),
         "consumer": ("neuron", "glia"),
-        "site": list(recording.sites),
-        "site_distance": mesh.distance[list(recording.sites.values())],
         "snapshot": recording.snapshot_pulses,
         "lag": recording.lags,
     }
+    if not model.placement:
+        labels["site"] = list(recording.sites)
+        labels["site_distance"] = mesh.distance[list(recording.sites.values())]
     if membrane.gates:
         labels["gate_name"] = list(membrane.gates)
     if recording.patches:
@@ -138,14 +141,9 @@ class Assembly:
         return {"atp_above_baseline": atp, "sodium_entry_above_baseline": sodium}
 
     def variables(self) -> Arrays:
-        recording = self._model.recording
-        rows = recording.site_of(list(recording.locations.values()))
-        names = list(recording.sites)
-        arrival = np.full(len(names), -1)
-        arrival[[names.index(name) for name in recording.arrival]] = range(len(recording.arrival))
+        model = self._model
         found = {
-            **coordinates(self._model),
-            **self._pulses(),
+            **coordinates(model),
             **self._segments(),
             **self._values,
             **self._costs_above_baseline(),
@@ -153,52 +151,80 @@ class Assembly:
                 n: np.concatenate([p[n] for p in self._paired])
                 for n in next(iter(self._paired), {})
             },
+            "simulated_time": np.array(self.until),
+        }
+        table = np.concatenate([np.empty((0, len(SPIKE_COLUMNS))), *self._spikes])
+        table = table[np.lexsort((table[:, 1], table[:, 0]))]
+        found = (self._of_many_cells if model.placement else self._of_one_cell)(found, table)
+        if not model.recording.calcium:
+            del found["spike_calcium"]
+        return found
+
+    def _of_many_cells(self, found: Arrays, table: Floats) -> Arrays:
+        """The pulses are those that the first of each stimulus's cells got."""
+        model, recording = self._model, self._model.recording
+        assert recording.cell_sites is not None
+        table = table[true_spikes(model, table)]
+        width = _most_spikes(table)
+        (times,) = by_site(table[:, :2], recording.cell_sites[:, 1], width)
+        features = by_site(table, recording.site_of(list(recording.locations.values())), width)
+        amplitude, slope = by_site(table[:, _SHAPE], recording.cell_sites[:, 1], 1)
+        found["spike_rise_time"] = _rise_time(amplitude, slope, slope > 0)
+        firsts = {each.stimulus: each for each in reversed(model.electrodes)}
+        return (
+            {name: value for name, value in found.items() if "site" not in VARIABLES[name].dims}
+            | self._pulses(list(firsts.values()))
+            | dict(zip(SPIKES, features, strict=False))
+            | cell_variables(model, times, found)
+        )
+
+    def _of_one_cell(self, found: Arrays, table: Floats) -> Arrays:
+        recording, electrodes = self._model.recording, self._model.electrodes
+        rows = recording.site_of(list(recording.locations.values()))
+        names = list(recording.sites)
+        arrival = np.full(len(names), -1)
+        arrival[[names.index(name) for name in recording.arrival]] = range(len(recording.arrival))
+        onset, *_, which = pulse_table(electrodes)
+        sites = recording.site_of([electrode.segment for electrode in electrodes])
+        found |= {
+            **self._pulses(electrodes),
+            "stimulus_site": sites[which][onset < self.until].astype("i4"),
             "site_segment": np.array(list(recording.sites.values())),
             "site_parent": recording.site_parent,
             "site_tracked": recording.tracked.astype("i4"),
             "site_arrival": arrival,
             "location_site": rows,
             "probe_site": np.array(names.index(recording.probe)),
-            "simulated_time": np.array(self.until),
         }
         for name in found.keys() & {*STEP_CURRENTS, "stimulus_excites"}:  # of the pulses given
             found[name] = found[name][: found["stimulus_time"].size]
         reach = found.pop("reach", np.ones((len(self._model.electrodes), len(names))))
-        table = np.concatenate([np.empty((0, len(SPIKE_COLUMNS))), *self._spikes])
-        table = table[np.lexsort((table[:, 1], table[:, 0]))]
         if _starts_in_motion(self._model):
             table[(table[:, 1] < SPREAD_TIME) & (table[:, -1] == -1), -1] = CARRIED_OVER
-        table = table[~_is_passive(table, found, reach, pulse_table(self._model.electrodes)[3])]
+        table = table[~_is_passive(table, found, reach, which)]
         features = _by_site(table, len(names))
         amplitude, slope = (features[SPIKE_COLUMNS.index(n) - 1] for n in ("amplitude", "max_dvdt"))
         rising = recording.tracked[:, None] & (slope > 0)
         values = dict(zip(SPIKES, features[: len(SPIKES), rows], strict=True))
-        if not recording.calcium:
-            del values["spike_calcium"]
         return {
             **found,
             **values,
             "site_spike_time": features[0],
             "site_spike_pulse": features[-1],
             "probe_max_dvdt": slope[found["probe_site"]],
-            "spike_rise_time": np.array(
-                np.median(amplitude[rising] / slope[rising]) if rising.any() else np.nan
-            ),
+            "spike_rise_time": _rise_time(amplitude, slope, rising),
         }
 
-    def _pulses(self) -> Arrays:
+    def _pulses(self, electrodes: list[Electrode]) -> Arrays:
         """A voltage clamp's steps have no current of their own, so their amplitude is NaN."""
-        electrodes = self._model.electrodes
         onset, width, amplitude, which = pulse_table(electrodes)
         is_clamp = np.array([bool(electrode.conductance) for electrode in electrodes], dtype=bool)
-        sites = self._model.recording.site_of([electrode.segment for electrode in electrodes])
         given = onset < self.until
-        outside = np.isin(which[given], list(self._model.fields)).astype("i4")
+        outside = np.array([each.field is not None for each in electrodes], "i4")[which[given]]
         return ({"stimulus_extracellular": outside} if self._model.fields else {}) | {
             "stimulus_time": onset[given],
             "stimulus_width": width[given],
             "stimulus_amplitude": np.where(is_clamp[which], np.nan, amplitude)[given],
-            "stimulus_site": sites[which][given].astype("i4"),
         }
 
     def _segments(self) -> Arrays:
@@ -213,6 +239,10 @@ class Assembly:
         }
 
 
+def _rise_time(amplitude: Floats, slope: Floats, chosen: Bools) -> Floats:
+    return np.array(np.median(amplitude[chosen] / slope[chosen]) if chosen.any() else np.nan)
+
+
 def _starts_in_motion(model: Model) -> bool:
     if not model.last_state:
         return False
@@ -222,11 +252,11 @@ def _starts_in_motion(model: Model) -> bool:
 
 def _by_site(table: Floats, sites: int) -> Floats:
     """[feature, site, spike], padded with NaN, from rows in order of site and time."""
-    site = table[:, 0].astype(int)
-    number = np.arange(len(site)) - np.searchsorted(site, site)
-    features = np.full((table.shape[1] - 1, sites, number.max(initial=0) + 1), np.nan)
-    features[:, site, number] = table[:, 1:].T
-    return features
+    return by_site(table, np.arange(sites), _most_spikes(table))
+
+
+def _most_spikes(table: Floats) -> int:
+    return int(np.bincount(table[:, 0].astype(int)).max(initial=1))
 
 
 def _is_passive(table: Floats, run: Arrays, reach: Floats, electrode: Ints) -> Bools:

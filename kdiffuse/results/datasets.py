@@ -19,7 +19,7 @@ from kdiffuse.results.netcdf import (
     small_chunk_cache,
     trace_chunks,
 )
-from kdiffuse.results.picking import one_run
+from kdiffuse.results.picking import has_populations, one_run, run_dims
 from kdiffuse.results.upgrading import upgrade
 
 RUN_KINDS = ("run", "compare", "scenarios", "explain")  # those that hold whole runs
@@ -32,6 +32,10 @@ _RUN = (
     *("stimulus_time", "stimulus_width", "stimulus_amplitude", "stimulus_site"),
     *("site_spike_time", "site_parent", "location_site", "probe_site", "simulated_time"),
 )
+_OF_ONE_CELL = {
+    *("regime", "evoked_count", "afterdischarge_count", "stimulus_site"),
+    *("site_spike_time", "site_parent", "location_site", "probe_site"),
+}
 _NEEDED = {
     "run": _RUN,
     "compare": (*_RUN, "matching_leak_shift"),
@@ -133,16 +137,18 @@ def as_result(result: xr.Dataset | str | os.PathLike[str]) -> xr.Dataset:
     _check_whole(result, "the dataset")
     if result.attrs["kind"] not in RUN_KINDS:
         return result
-    if not result["regime"].ndim:
+    if not (dims := run_dims(result)):
         return one_run(result).assign_attrs(kind="run")
-    if result.attrs["kind"] == "run" and result["regime"].ndim == 1:  # joined by the user
-        return result.rename({result["regime"].dims[0]: "scenario"}).assign_attrs(kind="scenarios")
+    if result.attrs["kind"] == "run" and len(dims) == 1:  # joined by the user
+        return result.rename({dims[0]: "scenario"}).assign_attrs(kind="scenarios")
     return result
 
 
 def _check_whole(result: xr.Dataset, name: str) -> None:
     kind = result.attrs.get("kind")
     missing = [variable for variable in _NEEDED.get(str(kind), ()) if variable not in result]
+    if has_populations(result):
+        missing = [variable for variable in missing if variable not in _OF_ONE_CELL]
     if kind not in _NEEDED or missing:
         raise InputError(
             f"{name}: this is not a whole kdiffuse result; it lacks {[*missing, 'kind'][0]}. "

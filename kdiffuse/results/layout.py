@@ -63,6 +63,9 @@ COORDINATES = {
     "state_name": _label("state_name", "variable of the cell's state"),
     "pool_state_name": _label("pool_state_name", "variable of the tissue's state"),
     "fiber": _label("fiber", "group of fibers"),
+    "population": _label("population", "population of cells"),
+    "cell": _label("cell", "cell, by its population and its number in that"),
+    "cell_population": _label("cell", "population of the cell"),
     "k_electrode": _label("k_electrode", "K-sensitive electrode"),
     "tissue_time": _v("tissue_time", "ms", "time of a map of the tissue"),
     "ring": _v("ring", "µm", "distance of a ring of tissue from the axis"),
@@ -302,6 +305,28 @@ FIBERS = {
     **FIBER_SUMMARY,
 }
 
+# A run with populations has these, and of SUMMARY only ION_SUMMARY. It has no sites.
+ION_SUMMARY = ("peak_k_outside", "peak_na_inside", "electrode_k_rise", "space_change", "atp_used")
+POPULATION_SUMMARY = {
+    "population_size": _v("population", "1", "cells in the population"),
+    "population_spike_count": _v("population", "1", "spikes of all its cells"),
+    "population_rate": _v("population", "Hz", "mean rate of its cells over the whole run"),
+    "population_active_share": _v("population", "1", "share of its cells that fired"),
+    "population_synchrony": _v("population", "1", "coherence of those, in bins of 1 ms"),
+    "population_block_share": _v("population", "1", "share that went into depolarization block"),
+    "population_peak_k": _v("population", "mM", "highest periaxonal K at any of its cells"),
+}
+POPULATIONS = {
+    **POPULATION_SUMMARY,
+    "cell_position": _v("cell axis", "µm", "centre of the soma in the box"),
+    "cell_spike_time": _v("cell spike", "ms", "time of the spike at the cell's place of arrival"),
+    "cell_rate": _v("cell", "Hz", "mean rate of the cell over the whole run"),
+    "cell_block_start": _v("cell", "ms", "start of its first depolarization block"),
+    "cell_peak_k": _v("cell", "mM", "highest periaxonal K anywhere on it"),
+    "segment_cell": _v("segment", "1", "index of the segment's cell", "i4"),
+    "location_segment": _v("location", "1", "index of the location's segment", "i4"),
+}
+
 COMPARISON = {
     "depolarization": _v("location", "mV", "potential between the last spikes, minus rest"),
     "afterhyperpolarization": _v("location", "mV", "lowest potential after firing, minus rest"),
@@ -336,6 +361,7 @@ VARIABLES = (
     | PAIRED
     | SUMMARY
     | FIBERS
+    | POPULATIONS
     | COMPARISON
     | CROWDING
     | SWEEP

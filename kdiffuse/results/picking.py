@@ -11,7 +11,9 @@ from kdiffuse.results.upgrading import upgrade
 
 # Joining runs pads the shorter ones. For each dimension, a variable that only padding leaves NaN.
 _NEVER_MISSING = {
-    "location": "location_site",
+    "location": "distance",
+    "cell": "cell_rate",
+    "population": "population_rate",
     "site": "site_parent",
     "pulse": "stimulus_time",
     "segment": "segment_parent",
@@ -30,12 +32,17 @@ _NEVER_MISSING = {
 }
 
 
+def has_populations(result: Any) -> bool:
+    """Whether it is of many placed cells, and so has no one cell's regime, sites or counts."""
+    return "population_rate" in result
+
+
 def one_run(result: Any) -> Any:
     """The run without the padding of a join, and with `location` as a dimension.
 
     A plain mapping of arrays, or a dataset of several runs, is returned as it is.
     """
-    if not hasattr(result, "dims") or "probe_site" not in result or result["regime"].ndim:
+    if not hasattr(result, "dims") or "simulated_time" not in result or run_dims(result):
         return result
     run = _with_location(result.copy())
     run.attrs = own_attributes(result)
@@ -43,7 +50,11 @@ def one_run(result: Any) -> Any:
         if name in run and dim in run[name].dims and run[name].dtype.kind == "f":
             run = _without_padding(run, dim, name)
     run = run.drop_dims(
-        [dim for dim in ("k_electrode", "fiber", "ring") if run.sizes.get(dim) == 0]
+        [
+            dim
+            for dim in ("k_electrode", "fiber", "ring", "cell", "population")
+            if run.sizes.get(dim) == 0
+        ]
     )
     if "site_index" in run and "site" in run.dims:
         run = run.isel(site=np.argsort(run["site_index"].values))
@@ -53,6 +64,11 @@ def one_run(result: Any) -> Any:
     run = _as_stored(_at_own_times(run))
     upgrade(run)
     return run
+
+
+def run_dims(result: Any) -> tuple[Any, ...]:
+    """Those along which a result has several runs."""
+    return tuple(getattr(result.get("peak_k_outside"), "dims", ()))
 
 
 def _with_location(run: Any) -> Any:

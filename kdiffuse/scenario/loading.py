@@ -358,7 +358,7 @@ def _leave_usual_tissue(base: Data) -> None:
 def _has_sheath(data: Data, model: type[Cell]) -> bool:
     """Whether the cell has a thin sheath of its own, or a key asks for one."""
     tables = [_table(data, "ions"), *(region for _, region in _entries(data, "region"))]
-    if not _is_nerve(data):
+    if not (_is_nerve(data) or data.get("population")):
         tables.append({key: value for at, key, value, _ in model.defaults if at == "ions"})
     return any(table.get(key) is not None for table in tables for key in MEAN_FIELD)
 
@@ -380,7 +380,7 @@ def check_scenario(data: Data) -> Scenario:
             raise InputError(f"{key}: unknown key. {_top_level_hint(key)}")
     cell = _table(data, "cell")
     model = _model_in(cell, "population.0.cell" if data.get("population") and not cell else "cell")
-    if data.get("tissue") is None and not _has_sheath(data, model):
+    if data.get("tissue") is None and (data.get("population") or not _has_sheath(data, model)):
         data = data | {"tissue": {}}
     checked = {**data, "cell": model.read(cell, "cell")}
     for name, table in LISTED_TABLES.items():

@@ -1,5 +1,6 @@
 """The [[population]] table: cells of one kind, each at a place of its own."""
 
+import math
 from typing import Any, Literal
 
 from pydantic import field_validator, model_validator
@@ -7,10 +8,11 @@ from pydantic import field_validator, model_validator
 from kdiffuse.cells.cell import Cell
 from kdiffuse.scenario.keys import Key, OptionalQuantity, Table, quantity, setting
 from kdiffuse.scenario.stimulus_tables import FARTHEST
-from kdiffuse.scenario.tissue_tables import group_name
+from kdiffuse.scenario.tissue_tables import Tissue, group_name
 from kdiffuse.scenario.units import parse_quantity
 
 MOST_CELLS = 20_000
+CUBIC_MM = 1e9  # µm³
 NEUROPIL = "neuropil"  # the cell model that fills every voxel, and so has no positions
 
 
@@ -61,7 +63,18 @@ class Population(Table):
     @property
     def is_placed(self) -> bool:
         """Whether it has cells at places. Otherwise it is the neuropil."""
-        return bool(self.positions or self.density or self.count)
+        return bool(self.way)
+
+    @property
+    def way(self) -> str:
+        """The key that places its cells, if any does."""
+        return next((key for key in ("positions", "density", "count") if getattr(self, key)), "")
+
+    def size(self, box: list[float] | None) -> int:
+        """How many cells it has, in a box with these sides."""
+        if self.density and box:
+            return round(self.density * math.prod(box) / CUBIC_MM)
+        return self.count or len(self.positions or [])
 
     @field_validator("name")
     @classmethod
@@ -106,3 +119,40 @@ class Population(Table):
         if sum(map(bool, (self.positions, self.density, self.count))) > 1:
             raise ValueError("place its cells in one way: with positions, density or count.")
         return self
+
+
+def check_room(entries: list[Population], tissue: Tissue) -> None:
+    """Refuse cells that have no box to lie in, or that are too many to simulate."""
+    for key in (
+        "cell_density",
+        "bundle_radius",
+        "active_radius",
+        "radius",
+        "depth",
+        "slice_thickness",
+    ):
+        if getattr(tissue, key):
+            raise ValueError(
+                f"tissue.{key}: the cells of [[population]] lie in a box, whose sides are "
+                "tissue.size. Take this key out."
+            )
+    total = 0
+    for index, entry in enumerate(entries):
+        if not (way := entry.way):
+            continue
+        key, size = f"population.{index}.{way}", entry.size(tissue.size)
+        if way != "positions" and not tissue.size:
+            raise ValueError(
+                f"{key}: this scatters the cells through a box. Give its sides, as in "
+                "tissue.size = [400, 400, 300]."
+            )
+        if not size:
+            raise ValueError(
+                f"{key}: {entry.density:g} in each mm³ is less than one cell in this box. Raise "
+                "it, or tissue.size."
+            )
+        if (total := total + size) > MOST_CELLS:
+            raise ValueError(
+                f"{key}: that makes {total:,} cells in all, and the limit is {MOST_CELLS:,}. Use "
+                "fewer, or a smaller tissue.size."
+            )

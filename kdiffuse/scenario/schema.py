@@ -28,7 +28,7 @@ from kdiffuse.scenario.keys import (
     within,
 )
 from kdiffuse.scenario.nerve import simulated_fibers
-from kdiffuse.scenario.population_table import NEUROPIL, Population
+from kdiffuse.scenario.population_table import NEUROPIL, Population, check_room
 from kdiffuse.scenario.stimulus_tables import LONGEST_TIME, Extracellular, Stimulus
 from kdiffuse.scenario.tissue_tables import (
     MEAN_FIELD,
@@ -631,6 +631,12 @@ class Scenario(Table):
             raise ValueError("fiber: the neuropil is no fiber. Make it a [[population]].")
         return self
 
+    @model_validator(mode="after")
+    def _has_room_for_populations(self) -> "Scenario":
+        if self.populations and self.tissue:
+            check_room(self.population, self.tissue)
+        return self
+
     @property
     def is_all_neuropil(self) -> bool:
         """Whether the neuropil is its only cell, so that it has no cable."""
@@ -659,9 +665,11 @@ class Scenario(Table):
 
     @property
     def cells(self) -> list[Cell]:
-        """That of each of `groups` or of `populations`, or with neither the one cell."""
-        entries = self.groups or self.populations
-        return [cell_of_group(self.cell, entry) for entry in entries] or [self.cell]
+        """That of each of `groups`, or each cell of `populations`, or else the one cell."""
+        cells = [cell_of_group(self.cell, group) for group in self.groups]
+        for population, size in zip(self.populations, self.population_sizes, strict=True):
+            cells += [cell_of_group(self.cell, population)] * size
+        return cells or [self.cell]
 
     @property
     def populations(self) -> list[Population]:
@@ -669,9 +677,22 @@ class Scenario(Table):
         return [population for population in self.population if population.is_placed]
 
     @property
+    def population_sizes(self) -> list[int]:
+        return [population.size(self.box) for population in self.populations]
+
+    @property
+    def has_many_cells(self) -> bool:
+        """Whether it has populations, of its own or from a script's network."""
+        return bool(self.populations or getattr(self.cell, "network", False))
+
+    @property
+    def box(self) -> list[float] | None:
+        return self.tissue.size if self.tissue else None
+
+    @property
     def counts(self) -> tuple[int, ...]:
         """The fibers that each of `cells` stands for."""
-        return tuple(fiber.count for fiber in self.groups) or (1,)
+        return tuple(fiber.count for fiber in self.groups) or (1,) * len(self.cells)
 
     @property
     def period(self) -> float:

@@ -13,6 +13,7 @@ from kdiffuse.analysis.propagation import find_waves
 from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.model.bath import bath_reaches_the_cell
 from kdiffuse.physics.constants import AXOPLASM, CL, NA, K
+from kdiffuse.results.picking import has_populations
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.studies.idle_keys import idle_keys
 
@@ -60,9 +61,10 @@ def _resolution(scenario: Scenario, variables: Result) -> Iterator[Note]:
     """Of a step or a mesh that the user chose."""
     assert scenario.run.dt
     step = scenario.run.dt / scenario.run.refinement
-    rise = float(values(variables, "spike_rise_time"))
+    rise, is_many = float(values(variables, "spike_rise_time")), has_populations(variables)
     if np.isnan(rise):
-        if values(variables, "initiation_failures") and step > LONGEST_STEP_FOR_SPIKES:
+        unanswered = "stimulus_amplitude" if is_many else "initiation_failures"
+        if (values(variables, unanswered) > 0).any() and step > LONGEST_STEP_FOR_SPIKES:
             yield (
                 Note(
                     "no_spike_in_coarse_step",
@@ -81,7 +83,7 @@ def _resolution(scenario: Scenario, variables: Result) -> Iterator[Note]:
                 "more, or test it with --check.",
             )
         )
-    elif (crossing := _time_to_cross_a_segment(variables)) > rise:
+    elif not is_many and (crossing := _time_to_cross_a_segment(variables)) > rise:
         yield (
             Note(
                 "long_segments",
@@ -225,6 +227,8 @@ def _myelinated(scenario: Scenario, variables: Result) -> Iterator[Note]:
                 "so do not rely on this fiber's thresholds or firing in such K.",
             )
         )
+    if has_populations(variables):
+        return
     regime, may_move = (
         str(values(variables, "regime")),
         scenario.ions.mode == "dynamic" or is_raised,

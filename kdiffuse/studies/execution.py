@@ -86,8 +86,9 @@ class Run:
             variables["fiber_count"] = np.array([fiber.count for fiber in fibers])
             variables = split_by_fiber(variables)
         variables |= {name: np.array(value) for name, value in summarize(variables).items()}
-        spikes = variables["evoked_count"] + variables["ectopic_count"]
-        variables["segment_k_release"] = variables["segment_k_release"] / (spikes or np.nan)
+        if not plan.model.placement:
+            spikes = variables["evoked_count"] + variables["ectopic_count"]
+            variables["segment_k_release"] = variables["segment_k_release"] / (spikes or np.nan)
         attributes = result_attributes(plan.scenario, "run", self._started.neuron_version)
         doubts = [*self._doubts, *self._started.cautions]
         cautions = [*plan.cautions, *doubts, *run_cautions(plan.scenario, variables)]

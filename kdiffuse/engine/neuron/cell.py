@@ -410,8 +410,10 @@ class Cable:
                 section.pt3dadd(position, 0, 0, diameter)
             section.nseg = count
             section.Ra = ra
-            if described.parent >= 0:
-                section.connect(sections[described.parent](1))
+            if described.parent < 0:
+                root = len(sections)  # from which a cell's sections count their parents
+            else:
+                section.connect(sections[root + described.parent](1))
             sections.append(section)
         return sections
 

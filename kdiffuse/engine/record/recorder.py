@@ -15,6 +15,7 @@ from kdiffuse.engine.messages import (
     Chunk,
     part_of,
 )
+from kdiffuse.engine.record.cell_spikes import as_balances, cell_tracker
 from kdiffuse.engine.record.loose_patch import PatchRecorder
 from kdiffuse.engine.record.ringing import SPAN, RingingFilter
 from kdiffuse.engine.record.spikes import LEAST_RISE, REACHED, Balances, Pulses, SpikeTracker
@@ -54,22 +55,21 @@ class Recorder:
             self._membrane *= np.where(sheath.covered, sheath.conductance / both, 1)
         self._sites, self._influences = sites, dict[int, Floats]()
         self._nanofarads = NANOFARADS_PER_CAPACITANCE * capacitance * area
-        electrodes, shape = model.electrodes, (-1, len(sites))
-        reach = np.array([self._reach(e) for e in electrodes]).reshape(shape)
-        influence = np.array([self._influence(e.segment) for e in electrodes]).reshape(shape)
-        for number, field in model.fields.items():  # it excites wherever it is strong
-            influence[number] = abs(field[sites]) / max(abs(field).max(), 1e-300)
-        held = reach[[bool(e.conductance) for e in electrodes]].max(axis=0, initial=0) >= CLAMPED
-        self._site_totals = {"site_held": held.astype("i4"), "reach": reach}
+        electrodes = model.electrodes
         self.watched: Watched = [("v", i) for i in sites]
+        self._column_of = {variable: 1 + n for n, variable in enumerate(self.watched)}
         calcium = np.full(len(sites), -1)
         calcium[recording.site_of(recording.calcium)] = [
             self._column("entry_kd_calcium", i) for i in recording.calcium
         ]
-        balances = self._balances(reach, held, self._nanofarads)
-        onset, width, amplitude, which = pulse_table(electrodes)
-        excites = self._excites(onset, amplitude, which)
-        self._site_totals["stimulus_excites"] = (excites > 0).astype("i4")
+        if model.placement:  # Causes and a clamp's steps are worked out for one cell only.
+            self._tracker, held = cell_tracker(
+                model, circuit, self._nanofarads, calcium, self._column
+            )
+            self._site_totals, synapses, clamps = {"site_held": held.astype("i4")}, [], []
+        else:
+            self._tracker, self._site_totals = self._tracker_of_causes(calcium)
+            clamps = [number for number, e in enumerate(electrodes) if e.conductance]
         # The engines pass nothing for an extracellular stimulus, so its column is filled in here.
         self._outside = {
             self._column(CLAMP_CURRENT, number): Drive(electrodes[number], model.numerics.dt)
@@ -79,14 +79,10 @@ class Recorder:
         extremes = {int(find(v)) for v in polarized for find in (np.argmin, np.argmax)}
         extremes |= set(sites) if extremes else set()
         self._extremes, self._widest = [self._column("v", i) for i in extremes], 0.0
-        pulses = Pulses(onset, onset + width, which, excites, np.maximum(reach, influence))
-        self._tracker = SpikeTracker(
-            recording.spike_threshold, pulses, balances, held, calcium, recording.block_level[sites]
-        )
         self._synapses = SynapticCauses(
             model, synapses, rest.v, cache(self._resistance), self._influence, self._column
         )
-        clamps = [number for number, e in enumerate(electrodes) if e.conductance]
+        onset, width, _, which = pulse_table(electrodes if clamps else [])
         self._clamp_columns = [self._column(CLAMP_CURRENT, number) for number in clamps]
         self._step_edges = np.where(np.isin(which, clamps), [onset, onset + width], np.nan)
         self._step_currents = np.full((1 + len(STEP_CURRENTS), onset.size * bool(clamps)), np.nan)
@@ -114,6 +110,25 @@ class Recorder:
         self._ion_row = np.empty((0, self._ion_width))
         self._next_sample, self._taken_until = 0, 0.0
 
+    def _tracker_of_causes(self, calcium: Ints) -> tuple[SpikeTracker, Arrays]:
+        """One that knows which pulse could have started each spike, and what it found of those."""
+        model, sites, recording = self._model, self._sites, self._model.recording
+        electrodes, shape = model.electrodes, (-1, len(sites))
+        reach = np.array([self._reach(e) for e in electrodes]).reshape(shape)
+        influence = np.array([self._influence(e.segment) for e in electrodes]).reshape(shape)
+        for number, field in model.fields.items():  # it excites wherever it is strong
+            influence[number] = abs(field[sites]) / max(abs(field).max(), 1e-300)
+        held = reach[[bool(e.conductance) for e in electrodes]].max(axis=0, initial=0) >= CLAMPED
+        balances = self._balances(reach, held, self._nanofarads)
+        onset, width, amplitude, which = pulse_table(electrodes)
+        excites = self._excites(onset, amplitude, which)
+        pulses = Pulses(onset, onset + width, which, excites, np.maximum(reach, influence))
+        tracker = SpikeTracker(
+            recording.spike_threshold, pulses, balances, held, calcium, recording.block_level[sites]
+        )
+        flags = {"site_held": held.astype("i4"), "stimulus_excites": (excites > 0).astype("i4")}
+        return tracker, flags | {"reach": reach}
+
     def _reach(self, electrode: Electrode) -> Floats:
         """At each site, the share of the electrode's steady effect that spreads there passively."""
         if electrode.field is not None:
@@ -136,9 +151,14 @@ class Recorder:
     def _can_ring(self, segments: list[int]) -> bool:
         """Whether a switch reaches these within a step. The filter costs a sharp peak about 1%."""
         membrane = self._membrane + self._nanofarads / self._model.numerics.dt
+        cell = self._model.mesh.cell
         return any(
             electrode.field is not None
-            or self._circuit.attenuation(membrane, electrode.segment)[segments].max() > FAINTEST
+            or (
+                cell[electrode.segment] in cell[segments]
+                and self._circuit.attenuation(membrane, electrode.segment)[segments].max()
+                > FAINTEST
+            )
             for electrode in self._model.electrodes
         )
 
@@ -188,9 +208,10 @@ class Recorder:
 
     def _column(self, name: str, index: int) -> int:
         """The log's column for a variable, which is watched from now on."""
-        if (name, index) not in self.watched:
+        if (name, index) not in self._column_of:
             self.watched.append((name, index))
-        return 1 + self.watched.index((name, index))
+            self._column_of[name, index] = len(self.watched)
+        return self._column_of[name, index]
 
     def _balances(self, reach: Floats, held: Bools, nanofarads: Floats) -> Balances:
         """At the few sites that an electrode is most likely to lift through the threshold."""
@@ -217,11 +238,7 @@ class Recorder:
                 if gain := float(electrode.segment == segment if field is None else links @ field):
                     weight = np.array([0, gain / nanofarads[segment]])
                     terms.append((site, self._column(CLAMP_CURRENT, number), weight))
-        return Balances(
-            np.searchsorted([term[0] for term in terms], np.arange(len(self._sites) + 1)),
-            np.array([term[1] for term in terms], np.int64),
-            np.array([term[2] for term in terms]).reshape(-1, 2),
-        )
+        return as_balances(terms, len(self._sites))
 
     def _measure_steps(self, log: Floats) -> Arrays:
         """The clamp's current in each of its steps so far, from every time step of the solver."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kdiffuse._util.arrays import Floats
+from kdiffuse._util.arrays import Bools, Floats
 from kdiffuse._util.notes import Note
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.record.currents import MICRO_PER_MILLI
@@ -108,7 +108,7 @@ def totals(model: Model, run: RunState, rest: Rest, metered: Floats, time: float
     at_rest = time * abs(rest.ion_currents[[K, NA]] * amol).sum()
     cycles, entered = _of_one_fiber(model, run, metered)
     return _of_tissue(model, run) | {
-        "peak_concentration": highest[:, :, model.mesh.cell == 0].max(axis=2).T,
+        "peak_concentration": highest[:, :, _followed(model)].max(axis=2).T,
         "segment_peak_k": highest[PERIAXONAL, K],
         "segment_peak_na": highest[AXOPLASM, NA],
         "segment_k_release": beyond_rest[0] / _room_for_a_spike(run),
@@ -118,9 +118,15 @@ def totals(model: Model, run: RunState, rest: Rest, metered: Floats, time: float
     }
 
 
+def _followed(model: Model) -> Bools:
+    """The segments of the first group of fibers, or of all the cells of populations."""
+    return (model.mesh.cell == 0) | bool(model.placement)
+
+
 def _first_fiber(model: Model, run: RunState) -> Floats:
-    """amol for each mA ms/cm², in one fiber of the first group."""
-    return run.ions.axolemma.amol / model.fibers * (model.mesh.cell == 0)
+    """amol for each mA ms/cm², in one fiber of the first group, or in the mean of placed cells."""
+    cells = model.mesh.roots.size if model.placement else 1
+    return run.ions.axolemma.amol / model.fibers * _followed(model) / cells
 
 
 def _of_one_fiber(model: Model, run: RunState, metered: Floats) -> tuple[Floats, float]:
