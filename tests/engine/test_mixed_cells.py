@@ -172,7 +172,7 @@ def test_a_myelinated_fiber_lies_in_tissue_on_both_engines(tissue):
     """Over so short a time, the gap under the myelin does not depend on what lies outside it."""
     mrg = MYELINATED | {"kinetics": "mrg"}  # whose conductances do not follow the K outside a node
     result = assert_engines_agree(myelinated(cell=mrg, tissue=tissue))
-    usual = run(myelinated(cell=mrg))
+    usual = run(myelinated(cell=mrg), run__slow_step=kd.load_scenario(result).run.slow_step)
     assert result.arrived_count == 2
     np.testing.assert_allclose(result.site_spike_time, usual.site_spike_time, atol=0.02)
     gap = usual.segment_kind == "juxtaparanode"
