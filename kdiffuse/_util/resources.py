@@ -1,6 +1,7 @@
 """What there is to work with: the mechanisms and built-in scenarios, and the cores."""
 
 import os
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
@@ -17,6 +18,19 @@ _NOT_THE_MODEL = ("cli", "reporting", "validation")
 def available_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+_cores = ContextVar("cores", default=0)
+
+
+def own_cores() -> int:
+    """Those that one run may use."""
+    return _cores.get() or available_cores()
+
+
+def limit_cores(count: int) -> None:
+    """For the runs of this thread, which have others beside them."""
+    _cores.set(max(1, count))
 
 
 @cache

@@ -267,8 +267,12 @@ def _between(v: Floats, places: Floats) -> Floats:
 
 def _least_ahead(rows: Floats, length: int) -> Floats:
     """The least of each entry and those that follow it in its row, `length` in all."""
-    padded = np.pad(rows, [(0, 0), (0, length - 1)], mode="edge")
-    return np.lib.stride_tricks.sliding_window_view(padded, length, axis=1).min(axis=2)
+    least, covered = rows.copy(), 1
+    while covered < length:  # each round doubles the entries that one stands for
+        shift = min(covered, length - covered)
+        least[:, :-shift] = np.minimum(least[:, :-shift], least[:, shift:])
+        covered += shift
+    return least
 
 
 def fall_to(levels: Floats, v: Floats, peaks: Ints, sign: int, reach: int) -> Floats:

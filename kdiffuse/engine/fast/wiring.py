@@ -119,12 +119,6 @@ class Wiring:
             jumps=links.weight[own, None] * self._gains[reached[own]],
         )
 
-    def least_delay(self, block_of: Ints) -> float:
-        """ms, from one block to another. `block_of` is for each segment."""
-        links = self._links
-        crosses = block_of[links.homes][links.source] != block_of[self._homes][self._reached]
-        return float(links.delay[crosses].min(initial=np.inf))
-
     def go_on_from(self, time: float, v: Floats) -> None:
         """As in NEURON, a source that starts above its threshold fires at once."""
         self.spikes = self.spikes + np.array([time - self._now, 0])

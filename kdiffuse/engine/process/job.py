@@ -22,6 +22,7 @@ class Job(NamedTuple):
     own_library: Path
     scratch: Path | None = None  # an empty folder, for a copy of the script's
     task: str = ""  # a function of engine/neuron/plain.py, to call in place of simulating
+    cores: int = 1
 
 
 class Activity(NamedTuple):

@@ -19,6 +19,7 @@ from typing import Any
 
 from kdiffuse._util.errors import InputError, KdiffuseError, ProcessEnded
 from kdiffuse._util.progress import say
+from kdiffuse._util.resources import own_cores
 from kdiffuse.engine.process.job import BUILT, COMPILED, KILLED_BY, Activity, Job
 from kdiffuse.io.atomic import scratch_folder
 from kdiffuse.model.introspection import Code
@@ -124,7 +125,7 @@ def carry_out(model: Any, code: Code, *, task: str = "") -> Generator[Any, None,
     """A job's messages. Closing the generator ends the job."""
     from kdiffuse.engine.neuron.compile import own_library
 
-    job = Job(model, code, own_library(), None, task)
+    job = Job(model, code, own_library(), None, task, own_cores())
     if not code.script:
         yield from _messages(job)
         return

@@ -14,6 +14,7 @@ from tempfile import mkdtemp
 from typing import Any, BinaryIO
 
 from kdiffuse._util.errors import KdiffuseError
+from kdiffuse._util.resources import limit_cores
 from kdiffuse.engine.process.job import BUILT, COMPILED, KILLED_BY, Job, listeners
 
 DONE = 77  # a fork's exit status once it has said all; a script's quit() gives 0
@@ -78,7 +79,7 @@ def _import_engine(engine: str, *, dynamic: bool) -> None:
         for lazy in "numpy.ma", "numpy.random":
             import_module(lazy)
     if engine == "fast":
-        import_module("kdiffuse.engine.fast.stepper")
+        import_module("kdiffuse.engine.fast.blocks")
         import_module("kdiffuse.engine.neuron.read_out")
     elif engine and dynamic:
         import_module("kdiffuse.engine.neuron.rxd_pools")
@@ -86,6 +87,7 @@ def _import_engine(engine: str, *, dynamic: bool) -> None:
 
 def _do(job: Job, outbox: BinaryIO) -> None:
     gc.enable()
+    limit_cores(job.cores)
     gc.set_threshold(50_000)  # a short job then ends before it collects
     listeners.append(lambda activity: _send(outbox, activity))
     try:

@@ -5,6 +5,8 @@ on doing so for many steps. The potential hardly shows it, but a current is a di
 potentials and does. Damping the steps themselves would make a run differ from NEURON's own.
 """
 
+from functools import reduce
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -38,9 +40,9 @@ class RingingFilter:
             level = drive.in_steps_ending(ends)
             is_smooth &= abs(np.diff(level, ORDER)) <= SMOOTH * abs(level[ORDER:])
         lengths = sliding_window_view(np.diff(ends), ORDER)
-        is_even = np.ptp(lengths, axis=1) < 1e-7
+        is_even = reduce(np.maximum, lengths.T) - reduce(np.minimum, lengths.T) < 1e-7
         once = np.append(np.zeros(ORDER, dtype=bool), is_smooth & is_even)
-        twice = sliding_window_view(once, ORDER + 1).min(axis=1)
+        twice = reduce(np.logical_and, sliding_window_view(once, ORDER + 1).T)
         steady = means.copy()
         for chosen in once[ORDER:], twice:
             steady[ORDER:] -= chosen[:, None] * np.diff(steady, ORDER, axis=0) / 2**ORDER

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kdiffuse._util.errors import InputError, KdiffuseError
-from kdiffuse._util.resources import model_fingerprint
+from kdiffuse._util.resources import limit_cores, model_fingerprint
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.studies.batch.points import Finished, Kept, Task, failed, run_point
@@ -136,4 +136,5 @@ def _quiet() -> Iterator[None]:
 def _run_remotely(scenario: Scenario, kept: Kept | Task, fingerprint: str) -> Arrays:
     if fingerprint != model_fingerprint():
         raise KdiffuseError(_OTHER_VERSION.format("A Dask worker"))
+    limit_cores(1)  # Dask has a thread for each core
     return run_point(scenario, kept)
