@@ -10,12 +10,16 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError, SimulationError, listed
 from kdiffuse.analysis.access import Result, plain_number
+from kdiffuse.analysis.populations import notable_changes
+from kdiffuse.analysis.sensitivity import OF_A_POPULATION
 from kdiffuse.analysis.summary import regime_words, relative_to_first
 from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.engine.messages import STEP_CURRENTS, Arrays
 from kdiffuse.engine.planning import plan_run
 from kdiffuse.model.build import Plan
 from kdiffuse.physics.constants import AXOPLASM, NA, PERIAXONAL, K
+from kdiffuse.results.layout import SUMMARY
+from kdiffuse.results.picking import has_populations
 from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.studies.batch.runner import PointRunner
@@ -83,6 +87,8 @@ class Agreement:
 
 def agreement(first: Result, second: Result, against: str) -> Agreement:
     """Of two runs' summaries. `against` says how the second was made: "on the NEURON engine"."""
+    if has_populations(first):
+        return _agreement_of_populations(first, second, against)
     names = ["regime", *_NUMBERS]
     before, after = (
         {name: plain_number(np.asarray(run[name]).item()) for name in names if name in run}
@@ -109,6 +115,24 @@ def agreement(first: Result, second: Result, against: str) -> Agreement:
     if moves:
         return Agreement(holds, [verdict, f"What moved: {'; '.join(moves)}."])
     return Agreement(holds, [verdict, "None of the main numbers moved."] if holds else [verdict])
+
+
+def _agreement_of_populations(first: Result, second: Result, against: str) -> Agreement:
+    """No one cell's spikes are held against each other, as those of a network soon part."""
+    tolerance = BETWEEN_ENGINES if against == OTHER_ENGINE else WHEN_REFINED
+    moves = (_drift(name, first, second, tolerance) for name in _MEASURES if name in SUMMARY)
+    parted = [*notable_changes(first, second), *_readings_that_part(first, second)]
+    if parted := [*parted, *filter(None, moves)]:
+        return Agreement(False, [f"The outcome does not hold {against}: {listed(parted)}."])
+    same = "each population has much the same rate, synchrony and share in block"
+    return Agreement(True, [f"The outcome holds {against}: {same}."])
+
+
+def _kind_of(point: Result) -> str:
+    """Its regime, or which of its populations fire and which have cells in block."""
+    if has_populations(point):
+        return str([point[name] > 0 for name in OF_A_POPULATION])
+    return str(point.get("regime", ""))
 
 
 def _measured(name: str, run: Result) -> np.ndarray:
@@ -323,7 +347,7 @@ def check_regimes(
     labels: Sequence[str],
 ) -> dict[str, Any]:
     """Check, of each regime, the point that lies nearest to the middle of its points."""
-    regimes = np.array([str(point.get("regime", "")) for point in points])
+    regimes = np.array(list(map(_kind_of, points)))
     chosen = {}
     for regime in filter(None, dict.fromkeys(regimes.tolist())):
         members = np.flatnonzero(regimes == regime)

@@ -13,6 +13,7 @@ from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.studies.axes import Axis
 from kdiffuse.studies.batch.runner import PointRunner
+from kdiffuse.studies.refusals import require_one_cell
 from kdiffuse.studies.threshold import search
 
 KEY = "tissue.cell_density"
@@ -22,6 +23,7 @@ SPARSEST = 1.0  # /mm³, at which a cell is as good as alone
 
 
 def check_crowdable(plan: Plan) -> None:
+    require_one_cell(plan.scenario, "--crowding")
     tissue = plan.scenario.tissue
     if tissue is None:
         raise InputError(

@@ -60,10 +60,14 @@ def _keeping_peaks(plan: Plan) -> Plan:
 def _freezing(base: Plan, gate: str) -> dict[str, Any]:
     """The keys that freeze a slow gate, in every cell that has it."""
     scenario, changes = base.scenario, {}
+    cells, entries = scenario.cells, scenario.fiber or scenario.population
+    names = [entry.name for entry in entries]
     for number in set(base.model.mesh.cell[base.model.membrane.gates[gate].where].tolist()):
-        entry = scenario.entry_of(scenario.groups[number]) if scenario.fiber else 0
-        table = f"fiber.{entry}.cell" if scenario.fiber and scenario.fiber[entry].cell else "cell"
-        frozen = scenario.cells[number].model_dump()["frozen_gates"]
+        table = "cell"
+        if labels := base.places.labels:
+            index = names.index(labels[number].partition("[")[0])
+            table = f"{entries[index].heading}.{index}.cell" if entries[index].cell else table
+        frozen = cells[number].model_dump()["frozen_gates"]
         changes[f"{table}.frozen_gates"] = [*frozen, gate.rpartition(":")[2]]
     return changes
 

@@ -47,6 +47,8 @@ def _by_mode(scenario: Scenario) -> Reasons:
         yield _each(scenario, "leak_shift"), reason
         return
     keys = [f"{table}.{key}" for table, names in _DYNAMIC_ONLY.items() for key in names]
+    if scenario.has_many_cells:  # which the box also places
+        keys = [key for key in keys if key not in ("tissue.size", "tissue.voxel")]
     keys += _each(scenario, "region", *_OF_POOLS, "glia_scale")
     if isinstance(scenario.cell, Myelinated):  # whose gap is also part of its cable
         keys = [key for key in keys if not key.endswith(".periaxonal_width")]
@@ -60,9 +62,10 @@ def _by_mode(scenario: Scenario) -> Reasons:
 
 def _by_cell(scenario: Scenario) -> Reasons:
     cell = scenario.cell
-    if scenario.fiber and all(isinstance(fiber.cell, Cell) for fiber in scenario.fiber):
+    groups = scenario.fiber or scenario.population
+    if groups and all(isinstance(group.cell, Cell) for group in groups):
         keys = [f"cell.{key}" for key in type(cell).model_fields if key != "model"]
-        yield keys, ": every [[fiber]] has a cell of its own"
+        yield keys, f": every [[{groups[0].heading}]] has a cell of its own"
     if getattr(cell, "morphology", None):
         shape = [f"cell.{key}" for key in cell.shape_keys]
         yield shape, ": cell.morphology gives the shape"

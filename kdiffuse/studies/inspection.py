@@ -13,6 +13,7 @@ from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.planning import introspect, plan_run
 from kdiffuse.model.build import Plan
 from kdiffuse.model.introspection import Introspection
+from kdiffuse.model.populations import one_of_each
 from kdiffuse.model.stimuli import INHIBITORY
 from kdiffuse.physics.constants import AXOPLASM, IONS
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
@@ -73,8 +74,9 @@ def describe(
     """
     plan = plan_run(load_scenario(scenario, overrides))
     is_own = plan.model.code.script or plan.scenario.channel
-    found, doubts = _inspect(plan, progress) if is_own else ([], [])
-    findings = [*found, *plan.packing, *plan.notes]
+    tried = plan_run(one_of_each(plan.scenario)) if is_own and plan.model.placement else plan
+    found, doubts = _inspect(tried, progress) if is_own else ([], [])
+    findings = [*_populations(plan), *found, *plan.packing, *plan.notes]
     return Description(plan.scenario, findings, [*doubts, *plan.cautions])
 
 
@@ -95,6 +97,19 @@ def _inspect(plan: Plan, progress: bool) -> tuple[list[str], list[Note]]:
     if plan.model.code.identity and all(doubt.code != "unchecked" for doubt in doubts):
         lines.append(checked)
     return lines, doubts
+
+
+def _populations(plan: Plan) -> Iterator[str]:
+    model, placement = plan.model, plan.model.placement
+    for number, name in enumerate(placement.names if placement else []):
+        assert placement and model.recording.cell_sites is not None
+        cells = np.flatnonzero(placement.population == number)
+        spans = (_span(along, "µm") for along in placement.position[cells].T)
+        segments = counted(int(np.isin(model.mesh.cell, cells).sum()), "segment")
+        site = list(model.recording.sites)[model.recording.cell_sites[cells[0], 1]]
+        yield f"Population {name} has {counted(cells.size, 'cell')}, in {segments}."
+        yield "  their centres lie at x = {}, y = {} and z = {}".format(*spans)
+        yield f"  spikes are counted at {site}, and likewise in its other cells"
 
 
 def _listed(names: list[str]) -> str:

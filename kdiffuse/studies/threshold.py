@@ -26,6 +26,7 @@ from kdiffuse.studies import excitation
 from kdiffuse.studies.axes import Axis, check_points, parse_span, read_limits, spaced
 from kdiffuse.studies.batch.gathering import saved
 from kdiffuse.studies.batch.runner import PointRunner
+from kdiffuse.studies.refusals import require_one_cell
 from kdiffuse.studies.sweep import checked_scenarios, sweep_dataset
 
 if TYPE_CHECKING:
@@ -103,6 +104,7 @@ def threshold(
         raise InputError("--scan: give at least 2 values to start from.")
     check_points(scan)
     base = load_scenario(scenario, overrides)
+    require_one_cell(base, "threshold")
     if outcome not in OUTCOMES:
         if output is not None:
             check_output(Path(output), base.inputs)

@@ -28,6 +28,7 @@ from kdiffuse.studies.batch.gathering import saved
 from kdiffuse.studies.batch.runner import PointRunner, on_fastest_engine
 from kdiffuse.studies.checking import run_again
 from kdiffuse.studies.ranges import Range, RangesLike, check_seed, read_ranges
+from kdiffuse.studies.refusals import require_one_cell
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -116,6 +117,7 @@ def fit(
     from kdiffuse.lab.measure import span_of
 
     base = load_scenario(scenario, overrides)
+    require_one_cell(base, "fit")
     ranges = read_ranges(base, free, "--free", MOST_FREE)
     check_seed(seed)
     aims = [read_target(name, value) for name, value in (targets or {}).items()]

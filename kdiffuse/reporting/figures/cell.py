@@ -16,6 +16,7 @@ from kdiffuse.reporting.figures.style import add_colour_bar
 from kdiffuse.reporting.text.wording import LEAST_SPAN
 
 COLOUR_MAP = "viridis"
+MOST_SEGMENTS = 50_000  # which any one cell is within
 ROW_HEIGHTS = (1.0, 1.7)  # in ordinary rows, for a flat cell and for a tall one
 
 
@@ -24,7 +25,7 @@ def cell_panels(runs: dict[str, Any]) -> list[Panel]:
     rows = [
         (label if len(runs) > 1 else "", drawing, colours)
         for label, colours in colourings(runs).items()
-        if (drawing := stored_drawing(runs[label]))
+        if (drawing := stored_drawing(runs[label])) and drawing.x.size <= MOST_SEGMENTS
     ]
     heights = [float(np.clip(0.4 + 2 * drawing.aspect, *ROW_HEIGHTS)) for _, drawing, _ in rows]
 

@@ -53,7 +53,7 @@ def comparison_sheet(result: Any, width: float) -> Sheet:
     return Sheet(result.attrs["name"], [*traces, *shared, *overlays])
 
 
-def _one_each(room: SubFigure, count: int, stacked: bool, ylabel: str) -> list[Axes]:
+def one_each(room: SubFigure, count: int, stacked: bool, ylabel: str) -> list[Axes]:
     """Axes with common scales, which are labelled once."""
     shape = (count, 1) if stacked else (1, count)
     grid = room.subplots(*shape, sharex=True, sharey=True, squeeze=False)
@@ -69,7 +69,7 @@ def _voltages(
 ) -> None:
     probes = [probe_location(run) for run in runs.values()]
     alike = len(set(probes)) == 1
-    grid = _one_each(room, len(runs), stacked, f"potential{f' at {probes[0]}' * alike} (mV)")
+    grid = one_each(room, len(runs), stacked, f"potential{f' at {probes[0]}' * alike} (mV)")
     for position, (label, run) in enumerate(runs.items()):
         title = f"{name(label)}: {outcome_name(run)}"
         title += f" (at {probes[position]})" * (not alike)
@@ -78,7 +78,7 @@ def _voltages(
 
 
 def _maps(room: SubFigure, runs: dict[str, Any], stacked: bool) -> None:
-    grid = _one_each(room, len(runs), stacked, distance_title(next(iter(runs.values()))))
+    grid = one_each(room, len(runs), stacked, distance_title(next(iter(runs.values()))))
     image = draw_maps(grid, list(runs.values()))
     for axes, label in zip(grid, runs, strict=True):
         axes.set_title(f"{TITLES[label]}: potential between spikes")

@@ -10,13 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.patches import Patch
 
-from kdiffuse.analysis.sensitivity import ANY_AFTERDISCHARGE, MAIN_NUMBERS, outcomes
+from kdiffuse.analysis.sensitivity import main_numbers, outcomes
 from kdiffuse.analysis.summary import regime_words
 from kdiffuse.reporting.figures.colours import BLACK, BY_REGIME, GREY
 from kdiffuse.reporting.figures.layout import MEDIUM, NARROW, WHOLE, Panel, Sheet, on_axes
-from kdiffuse.reporting.figures.style import plain_log_axis
+from kdiffuse.reporting.figures.style import add_colour_bar, plain_log_axis
 from kdiffuse.reporting.text.ensembles import measure_title, sample_values
 from kdiffuse.reporting.text.fits import key_title
+from kdiffuse.results.picking import has_populations
 
 MOST_SPREADS = 4
 
@@ -33,11 +34,7 @@ def ensemble_sheet(result: Any, width: float) -> Sheet:
         Panel("shares", on_axes(_draw_shares, result.sel(outcome=list(happened))), MEDIUM, 1.3),
         Panel("samples", on_axes(_draw_samples, result, happened), MEDIUM, 1.3, key=key),
     ]
-    numbers = {
-        name: result[name].values[ok & np.isfinite(result[name].values)]
-        for name in MAIN_NUMBERS
-        if name in result
-    }
+    numbers = {name: row[ok & np.isfinite(row)] for name, row in main_numbers(result).items()}
     varying = [name for name, values in numbers.items() if np.unique(values.round(6)).size > 1]
     if shown := (varying[:2] + varying[2:][2 - MOST_SPREADS :])[:MOST_SPREADS]:
         columns = min(len(shown), 2 if narrow else MOST_SPREADS)
@@ -82,12 +79,19 @@ def _draw_samples(axes: Axes, result: Any, happened: dict[str, Any]) -> None:
     rows = [result.isel(parameter=index) for index in range(min(2, result.sizes["parameter"]))]
     columns = [sample_values(result, row["parameter"].item()).values for row in rows]
     x, y = [*columns, result["peak_k_outside"].values][:2]
-    colours = np.empty(x.size, object)
-    for name in happened.keys() - {ANY_AFTERDISCHARGE}:
+    colours, meaning = np.empty(x.size, object), "regime"
+    for name in happened.keys() & BY_REGIME.keys():
         colours[happened[name]] = BY_REGIME[name]
-    axes.scatter(x, y, c=colours.tolist(), s=np.clip(9000 / x.size, 2, 30), edgecolors=GREY, lw=0.2)
+    if has_populations(result):
+        (name, colours), *_ = main_numbers(result).items()
+        meaning = "rate"
+    size = np.clip(9000 / x.size, 2, 30)
+    dots = axes.scatter(x, y, c=colours.tolist(), s=size, edgecolors=GREY, lw=0.2)
+    if has_populations(result):
+        add_colour_bar(axes, dots, measure_title(name))
     titles = [*map(key_title, rows), measure_title("peak_k_outside")]
-    axes.set(title="Each sample, in the colour of its regime", xlabel=titles[0], ylabel=titles[1])
+    axes.set(title=f"Each sample, in the colour of its {meaning}")
+    axes.set(xlabel=titles[0], ylabel=titles[1])
     if rows[0]["range_log"]:
         plain_log_axis(axes, "x")
     if len(rows) > 1 and rows[1]["range_log"]:

@@ -62,9 +62,8 @@ def shown_runs(result: Any) -> dict[str, Any]:
     runs = each_run(result)
     if result.attrs["kind"] == "compare" and {"control", "fixed"} <= runs.keys():
         sampled = {"time": slice(None, None, max(1, result.sizes["time"] // SLOW_POINTS))}
-        control, fixed = (
-            runs[n][["v", "site_spike_time"]].isel(sampled) for n in ("control", "fixed")
-        )
+        names = ["v", "site_spike_time" if "site_spike_time" in result else "cell_spike_time"]
+        control, fixed = (runs[n][names].isel(sampled) for n in ("control", "fixed"))
         if all(np.array_equal(control[name], fixed[name], equal_nan=True) for name in control):
             del runs["fixed"]
     return runs

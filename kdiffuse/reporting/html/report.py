@@ -20,6 +20,7 @@ from kdiffuse.reporting.text.meanings import meanings
 from kdiffuse.reporting.text.methods import cited, methods_paragraph, parameter_rows
 from kdiffuse.reporting.text.runs import findings
 from kdiffuse.results.datasets import RUN_KINDS, as_result
+from kdiffuse.results.picking import has_populations
 from kdiffuse.scenario.keys import CALIBRATED
 from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.schema import Scenario
@@ -85,6 +86,8 @@ def _runs(result: xr.Dataset) -> dict[str, Any]:
 
 def _cell_chart(result: xr.Dataset, scenario: Scenario) -> Any:
     run = next(iter(_runs(result).values()), {})
+    if has_populations(result):  # the panel `cells` shows them
+        return None
     recorded = values(run, "location").tolist() if run else []
     if drawing := stored_drawing(run):
         return shape_chart(drawing, dict(zip(recorded, location_segments(run), strict=True)))
@@ -104,14 +107,15 @@ def _budget(result: xr.Dataset, scenario: Scenario) -> dict[str, Any] | None:
             pool = end.sel(ion=ion, compartment=compartment)
             amounts = [f"{a:+,.1f}" if a else "0" for a in np.nan_to_num(pool["budget"].values)]
             rows.append([ion, compartment, *amounts, f"{float(pool['budget_residual']):.0e}"])
-    fibers = sum(group.count for group in scenario.fiber)
+    fibers = sum(group.count for group in scenario.fiber) or run.sizes.get("cell", 1)
+    kind = "fibers" if scenario.fiber else "cells"
     return {
         "rows": rows,
-        "whole": f"all {fibers:,} fibers together" if fibers > 1 else "the whole cell",
+        "whole": f"all {fibers:,} {kind} together" if fibers > 1 else "the whole cell",
         "one": "one fiber" if fibers > 1 else "the cell",
         "atp": float(end["atp"].sum()),
-        "each": float(run["atp_per_spike"]),
-        "cost": float(run["atp_cost_per_spike"]),
+        "each": float(run.get("atp_per_spike", np.nan)),
+        "cost": float(run.get("atp_cost_per_spike", np.nan)),
     }
 
 

@@ -229,6 +229,10 @@ def scenario_findings(result: Any) -> Findings:
         *_clamp_rows(runs),
         *tissue_rows(list(runs.values())),
     ]
+    return Findings(difference_lines(result) + _unprompted(summaries), table)
+
+
+def difference_lines(result: Any) -> list[str]:
     keys = differing_keys(result)
     lines = [f"The scenarios differ in {counted(len(keys), 'key')}."]
     if not keys:
@@ -239,7 +243,7 @@ def scenario_findings(result: Any) -> Findings:
     ]
     if len(keys) > MOST_KEYS_LISTED:
         lines.append(f"The report lists the other {counted(len(keys) - MOST_KEYS_LISTED, 'key')}.")
-    return Findings(lines + _unprompted(summaries), table)
+    return lines
 
 
 def differing_keys(result: Any) -> dict[str, dict[str, str]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from kdiffuse._util.notes import add_notes, merge_notes, unpacked
 from kdiffuse.engine.messages import Arrays
-from kdiffuse.results.layout import K_SUMMARY, SUMMARY, SWEEP, result_attributes
+from kdiffuse.results.layout import K_SUMMARY, POPULATION_SUMMARY, SUMMARY, SWEEP, result_attributes
 from kdiffuse.scenario.schema import Scenario
 
 if TYPE_CHECKING:
@@ -24,7 +24,11 @@ def stacked(points: list[Arrays], shape: tuple[int, ...], more: Iterable[str] = 
     electrodes = max((point.get("k_electrode", np.empty(0)) for point in points), key=len)
     if electrodes.size:
         variables["k_electrode"], more = electrodes, [*K_SUMMARY, *more]
-    return variables | join_arrays(points, [*SUMMARY, *SWEEP, *more], shape)
+    summary = list(SUMMARY)
+    if named := [point["population"] for point in points if "population" in point]:
+        variables["population"] = named[0]
+        summary = [*POPULATION_SUMMARY, *(n for n in SUMMARY if any(n in p for p in points))]
+    return variables | join_arrays(points, [*summary, *SWEEP, *more], shape)
 
 
 def study_attributes(

@@ -10,7 +10,7 @@ from kdiffuse._util.notes import packed
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.planning import plan_run
 from kdiffuse.results.assembly import empty_traces
-from kdiffuse.results.layout import K_SUMMARY, SUMMARY
+from kdiffuse.results.layout import K_SUMMARY, POPULATION_SUMMARY, SUMMARY
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.studies.execution import Watcher, run_in_memory
 
@@ -49,7 +49,8 @@ def run_point(scenario: Scenario, kept: Kept | Task, watch: Watcher = lambda _: 
         return failed(str(error))
     except (OSError, MemoryError) as error:
         return failed(f"{type(error).__name__}: {error}")
-    names = outcome.variables if kept.traces else [*SUMMARY, *K_SUMMARY, "k_electrode", *kept.names]
+    summary = [*SUMMARY, *K_SUMMARY, "k_electrode", *POPULATION_SUMMARY, "population"]
+    names = outcome.variables if kept.traces else [*summary, *kept.names]
     text = {"comment": packed(outcome.notes), "cautions": packed(outcome.cautions)}
     text["engine"] = outcome.attributes["engine"]
     text |= {"status": "ok", "failure_reason": "", INPUTS: plan.model.code.inputs}
