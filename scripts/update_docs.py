@@ -93,7 +93,7 @@ def reference_blocks():
         "units": table(["a bare number is in", "a string may also use"], *units),
     }
     groups = (
-        "COORDINATES TRACES OPTIONAL_TRACES SPIKES TOTALS SEGMENTS TISSUE PAIRED SUMMARY "
+        "COORDINATES TRACES OPTIONAL_TRACES SPIKES TOTALS SEGMENTS TISSUE BOX PAIRED SUMMARY "
         "FIBERS COMPARISON CROWDING SWEEP"
     )
     described = {group: getattr(layout, group) for group in groups.split()}

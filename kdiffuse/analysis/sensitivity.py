@@ -10,7 +10,7 @@ import numpy as np
 from kdiffuse._util.arrays import Bools, Floats
 from kdiffuse.analysis.access import population_columns
 from kdiffuse.analysis.populations import MAIN_MEASURES
-from kdiffuse.analysis.summary import REGIMES
+from kdiffuse.analysis.summary import RARE_REGIMES, REGIMES
 from kdiffuse.results.picking import has_populations
 
 ANY_AFTERDISCHARGE = "any afterdischarge"
@@ -25,6 +25,7 @@ MAIN_NUMBERS = (
     "peak_na_inside",
     "electrode_k_rise",
     "space_change",
+    "wave_speed",
 )
 FEWEST_FOR_INDICES = 64
 FEWEST_OF_A_KIND = 5  # samples that differ from the rest, below which an index is chance
@@ -47,7 +48,7 @@ def outcomes(summary: Mapping[Any, Any]) -> dict[str, Bools]:
             for measure, words in OF_A_POPULATION.items()
         } | {"failed": ~ok}
     regime = np.asarray(summary["regime"])
-    names = [name for name in REGIMES if name != "pacemaking" or name in regime]
+    names = [name for name in REGIMES if name not in RARE_REGIMES or name in regime]
     found = {name: regime == name for name in names} | {"failed": ~ok}
     return found | {ANY_AFTERDISCHARGE: np.asarray(summary["afterdischarge_count"]) > 0}
 

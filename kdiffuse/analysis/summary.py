@@ -18,8 +18,8 @@ from kdiffuse.analysis.propagation import (
 from kdiffuse.engine.messages import SHORTEST_BLOCK, SYNAPTIC_TOTALS, Arrays
 from kdiffuse.morphology.mesh import cell_of
 from kdiffuse.physics.constants import AXOPLASM, NA, PERIAXONAL, PUMPED_OUT, K
-from kdiffuse.results.layout import FIBER_SUMMARY, K_SUMMARY, TOTALS
-from kdiffuse.results.picking import one_run
+from kdiffuse.results.layout import FIBER_SUMMARY, K_SUMMARY, TOTALS, WAVE_SUMMARY
+from kdiffuse.results.picking import is_all_neuropil, one_run
 
 REGIMES = (
     "quiet",
@@ -28,7 +28,9 @@ REGIMES = (
     "conduction failure",
     "block",
     "pacemaking",
+    "spreading depolarization",
 )
+RARE_REGIMES = REGIMES[-2:]  # which most cells cannot have
 # What is true of every run with these labels, where several runs are spoken of together
 _WORDS = {"quiet": "quiet after the stimulus", "persistent firing": "persistent or late firing"}
 SHORTEST_SILENCE = 200.0  # ms; or three of the last intervals, if that is longer
@@ -92,7 +94,8 @@ def summarize(result: Result) -> dict[str, Any]:
     spikes = summary["evoked_count"] + summary["ectopic_count"]
     for name, amount in _atp_of_firing(result, waves).items():
         summary[name] = float(amount / spikes) if spikes else np.nan
-    return {"regime": _regime(summary), **summary}
+    has_spread = is_all_neuropil(result) and np.isfinite(summary["wave_speed"])
+    return {"regime": "spreading depolarization" if has_spread else _regime(summary), **summary}
 
 
 def _of_ions(result: Result) -> dict[str, Any]:
@@ -334,6 +337,7 @@ def _in_tissue(result: Result) -> dict[str, Any]:
         "electrode_k_rise": float(next(iter(result.get("electrode_k_amplitude", ())), np.nan)),
         **{name: values(result, name).tolist() for name in K_SUMMARY if name in result},
         "space_change": float(result.get("space_change", np.nan)),
+        **{name: float(values(result, name)) for name in WAVE_SUMMARY if name in result},
     }
 
 

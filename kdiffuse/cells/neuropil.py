@@ -60,8 +60,4 @@ class Neuropil(Cell):
     )
 
     def described(self) -> tuple[str, str]:
-        return (
-            "one compartment with no spikes in every voxel",
-            "the persistent Na, delayed rectifier and A-type K channels of Kager et al. (2000), "
-            "as Mori (2015) used them",
-        )
+        return "the neuropil", "persistent Na, delayed rectifier and A-type K channels"

@@ -68,7 +68,7 @@ def make_parser() -> ArgumentParser:
     _add_measuring_commands(command)
 
     for name, purpose, target, meaning in (
-        ("plot", "draw a result", "FIGURE", "a .png, .svg or .pdf file"),
+        ("plot", "draw a result", "FIGURE", "a .png, .svg or .pdf; .gif animates a box"),
         ("report", "make one offline HTML page of a result", "REPORT.html", "the page to write"),
         ("export", "write a result's summary and spikes as CSV", "STEM", "writes STEM-*.csv"),
     ):

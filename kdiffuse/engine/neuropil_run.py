@@ -40,6 +40,7 @@ from kdiffuse.physics.constants import (
 )
 from kdiffuse.physics.grid import OUTSIDE
 from kdiffuse.physics.neuropil import CYCLES
+from kdiffuse.scenario.population_table import NEUROPIL
 
 VOXEL_STEPS_PER_CHUNK, MOST_STEPS_PER_CHUNK = 5e6, 5000  # under half a second of work
 MICROAMPERES = 1000 / AMOL_PER_MEMBRANE_CHARGE  # for each cm², of 1 amol/ms through 1 µm²
@@ -196,6 +197,7 @@ class NeuropilRun:
             "resting_atp_rate": np.array(neuropil.resting_cycles * neuropil.area * neuropil.v.size),
             "own_rate": np.array(0.0),
             "own_origin": np.array(-1),
+            "segment_kind": np.array([NEUROPIL]),
             "segment_area": area,
             "segment_rest": np.array([neuropil.rest]),
             "segment_position": self._grid.voxels.centre_of(self._probe)[None],

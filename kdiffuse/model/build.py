@@ -24,6 +24,7 @@ from kdiffuse.model.introspection import Code, Introspection
 from kdiffuse.model.mechanisms import added_channels, blind_spots, check_pump
 from kdiffuse.model.membrane import make_membrane
 from kdiffuse.model.myelin import check_double_cable
+from kdiffuse.model.neuropil_alone import resolve_neuropil, without_cable
 from kdiffuse.model.numerics import (
     make_numerics,
     with_slices_for,
@@ -170,6 +171,8 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
         starts_by_script=run.start == "script",
         balance_at=getattr(scenario.cell, "balance_at", None),
     )
+    if scenario.is_all_neuropil:
+        model = without_cable(scenario, model)
     return Plan(scenario, model, places, notes, cautions, described_space(scenario, places.mesh))
 
 
@@ -179,6 +182,8 @@ def _resolve(scenario: Scenario, introspect: Callable[[], Introspection]) -> lis
         return [resolve_script(scenario, scenario.cell, introspect())] * len(cells)
     if scenario.run.start == "script":
         raise InputError('run.start: "script" is for a cell with model = "neuron". Use "rest".')
+    if scenario.is_all_neuropil:
+        return [resolve_neuropil(scenario)]
     distinct = {id(cell): cell for cell in cells if isinstance(cell, BuiltCell)}
     built = {key: resolve_built(scenario, cell) for key, cell in distinct.items()}
     return [built[id(cell)] for cell in cells]

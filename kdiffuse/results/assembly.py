@@ -23,6 +23,7 @@ from kdiffuse.physics.constants import COMPARTMENTS, IONS, PROCESSES
 from kdiffuse.results.cells import by_site, cell_variables, true_spikes
 from kdiffuse.results.layout import SPIKES, TRACES, VARIABLES
 
+FRAMES = ("tissue_time", "grid_concentration", "grid_potential")
 SYNAPTIC_REVERSAL = 0.0  # mV, above which no excitatory synapse can take the membrane
 SPREAD_TIME = 5.0  # ms in which a spike that was under way at the start reaches its next site
 _SHAPE = list(map(SPIKE_COLUMNS.index, ("site", "amplitude", "max_dvdt")))
@@ -47,6 +48,8 @@ def coordinates(model: Model) -> Arrays:
     if not model.placement:
         labels["site"] = list(recording.sites)
         labels["site_distance"] = mesh.distance[list(recording.sites.values())]
+    if model.grid:
+        labels |= {axis: model.grid.voxels.centres(n) for n, axis in enumerate("xyz")}
     if membrane.gates:
         labels["gate_name"] = list(membrane.gates)
     if recording.patches:
@@ -64,7 +67,7 @@ def coordinates(model: Model) -> Arrays:
 
 
 def trace_shapes(model: Model) -> dict[str, tuple[int, ...]]:
-    """The shape of one sample of each variable that has a time axis."""
+    """The shape of one sample of each variable that has a time axis, or a box's frames."""
     wanted = dict.fromkeys(["time", *TRACES], True) | {
         "gate": bool(model.membrane.gates),
         "membrane_current": model.recording.currents,
@@ -73,6 +76,7 @@ def trace_shapes(model: Model) -> dict[str, tuple[int, ...]]:
         "axial_flux": model.recording.fluxes,
         "holding_current": any(math.isfinite(electrode.hold) for electrode in model.electrodes),
         "clamp_current": any(electrode.conductance for electrode in model.electrodes),
+        **dict.fromkeys(FRAMES, bool(model.grid)),
     }
     labels = coordinates(model)
     return {
@@ -84,17 +88,20 @@ def trace_shapes(model: Model) -> dict[str, tuple[int, ...]]:
 
 def result_bytes(model: Model) -> int:
     """The size of the traces before compression."""
-    sample = sum(
-        math.prod(shape) * np.dtype(VARIABLES[name].dtype).itemsize
+    return sum(
+        math.prod((_length(model, name), *shape)) * np.dtype(VARIABLES[name].dtype).itemsize
         for name, shape in trace_shapes(model).items()
     )
-    return sample * model.recording.samples
+
+
+def _length(model: Model, trace: str) -> int:
+    return model.grid.frames if model.grid and trace in FRAMES else model.recording.samples
 
 
 def empty_traces(model: Model, *leading: int, only: tuple[str, ...] | None = None) -> Arrays:
     """Room for the traces of one run, or of several along leading axes."""
     return {
-        name: np.full((*leading, model.recording.samples, *shape), np.nan, VARIABLES[name].dtype)
+        name: np.full((*leading, _length(model, name), *shape), np.nan, VARIABLES[name].dtype)
         for name, shape in trace_shapes(model).items()
         if only is None or name in only
     }

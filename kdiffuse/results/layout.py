@@ -70,6 +70,7 @@ COORDINATES = {
     "tissue_time": _v("tissue_time", "ms", "time of a map of the tissue"),
     "ring": _v("ring", "µm", "distance of a ring of tissue from the axis"),
     "slice": _v("slice", "µm", "position of a slice of tissue along the axon"),
+    **{axis: _v(axis, "µm", f"{axis} of the middle of a voxel") for axis in "xyz"},
     "process": _label("process", "process that moves ions"),
     "consumer": _label("consumer", "cell whose pump uses ATP"),
     "component": _label("component", "component of the membrane current"),
@@ -257,9 +258,29 @@ PAIRED = {
     "paired_latency": _v("paired_spike patch", "ms", "from the somatic peak to the patch's"),
 }
 
+# A run in a box has the first two, and one with a neuropil all of them.
+BOX = {
+    "grid_concentration": _v(
+        "tissue_time x y z ion", "mM", "concentration outside the cells", "f4"
+    ),
+    "grid_potential": _v("tissue_time x y z", "mV", "potential outside the cells", "f4"),
+    "wave_arrival": _v("x y z", "ms", "first rise of the neuropil through -40 mV", "f4"),
+    "wave_position": _v("axis", "µm", "middle of the wave's way, where it is measured"),
+}
+# Only a run with a neuropil has this part of the summary.
+WAVE_SUMMARY = {
+    "wave_speed": _v("", "mm/min", "speed of spreading depolarization"),
+    "wave_peak_k": _v("", "mM", "highest K outside, at the middle of the wave's way"),
+    "wave_dc_shift": _v("", "mV", "lowest potential outside, there"),
+    "wave_duration": _v("", "ms", "time for which the neuropil there stayed above -40 mV"),
+    "depolarized_share": _v("", "1", "share of the neuropil that ever rose through -40 mV"),
+}
+
 SUMMARY = {
     "regime": _label(
-        "", "quiet, afterdischarge, persistent firing, conduction failure, block or pacemaking"
+        "",
+        "quiet, afterdischarge, persistent firing, conduction failure, block, pacemaking or "
+        "spreading depolarization",
     ),
     "pulse_count": _count("pulses given"),
     "evoked_count": _count("spikes started by a pulse or a synapse"),
@@ -289,6 +310,7 @@ SUMMARY = {
     "atp_used": _v("", "amol", "ATP used by one fiber and its share of the glia"),
     "atp_per_spike": _v("", "amol", "ATP that the neuron used above its baseline, for each spike"),
     "atp_cost_per_spike": _v("", "amol", "ATP needed to pump out the Na that one spike let in"),
+    **WAVE_SUMMARY,
 }
 
 FIBER_SUMMARY = {
@@ -358,6 +380,7 @@ VARIABLES = (
     | TOTALS
     | SEGMENTS
     | TISSUE
+    | BOX
     | PAIRED
     | SUMMARY
     | FIBERS

@@ -37,6 +37,15 @@ def has_populations(result: Any) -> bool:
     return "population_rate" in result
 
 
+def is_all_neuropil(result: Any) -> bool:
+    """Whether the neuropil was its only cell, so that it has no spikes to tell of."""
+    return (
+        "wave_speed" in result
+        and "segment_kind" in result
+        and bool(np.all(np.asarray(result["segment_kind"]) == "neuropil"))
+    )
+
+
 def one_run(result: Any) -> Any:
     """The run without the padding of a join, and with `location` as a dimension.
 

@@ -20,7 +20,7 @@ from kdiffuse.engine.process.pool import carry_out
 from kdiffuse.engine.verification import verify
 from kdiffuse.model.build import Plan
 from kdiffuse.model.description import Model
-from kdiffuse.results.assembly import Assembly
+from kdiffuse.results.assembly import FRAMES, Assembly
 from kdiffuse.results.layout import LAST_STATE, result_attributes
 from kdiffuse.studies.cautions import run_cautions
 from kdiffuse.studies.costs import announce, seconds
@@ -110,7 +110,8 @@ def check_size(size: float, *, streamed: bool = False) -> None:
         raise InputError(
             f"record.interval: the traces would take {size / 1e9:,.1f} GB, and the limit "
             f"{'in a file' if streamed else 'in memory'} is {limit / 1e9:g} GB. Lengthen "
-            f"record.interval, or shorten record.locations or run.duration.{streaming}"
+            "record.interval, or record.grid_interval for a box, or shorten record.locations or "
+            f"run.duration.{streaming}"
         )
 
 
@@ -120,18 +121,19 @@ def run_in_memory(plan: Plan, watch: Watcher, traces: Arrays, *, is_alone: bool 
     If a run that `is_alone` has to stop, its error carries what was simulated.
     """
     model = replace(plan.model, recording=replace(plan.model.recording, traces=bool(traces)))
-    filled = 0
+    filled = dict.fromkeys(traces, 0)
     with Run(plan, model) as run:
         for piece in run.pieces(run.chunks, watch):
-            stop = filled + len(piece["time"])
-            for name in piece.keys() & traces.keys():
-                traces[name][filled:stop] = piece[name]
-            filled = stop
+            for name in traces:
+                clock = "tissue_time" if name in FRAMES else "time"
+                start, filled[name] = filled[name], filled[name] + len(piece.get(clock, ()))
+                if name in piece:
+                    traces[name][start : filled[name]] = piece[name]
     outcome = run.outcome()
     if run.failure and traces and is_alone:
         from kdiffuse.results.datasets import make_dataset
 
-        samples = {name: trace[:filled] for name, trace in traces.items()}
+        samples = {name: trace[: filled[name]] for name, trace in traces.items()}
         run.failure.partial = make_dataset(samples | outcome.variables, outcome.attributes)
     if run.failure:
         raise run.failure

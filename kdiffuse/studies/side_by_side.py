@@ -112,6 +112,8 @@ def compare_scenarios(scenarios: list[Scenario], *, progress: bool, check: bool)
     from kdiffuse.results.joining import join_runs, joined_bytes
 
     runs = {label: make_dataset(o.variables, o.attributes) for label, o in outcomes.items()}
+    if len({_axes_of_maps(plan) for plan in plans.values()}) > 1:  # which cannot be laid together
+        runs = {label: _without_maps(run) for label, run in runs.items()}
     check_size(joined_bytes(runs))
     result = join_runs(runs, name)
     keys = differences({label: plan.scenario for label, plan in plans.items()})
@@ -120,6 +122,15 @@ def compare_scenarios(scenarios: list[Scenario], *, progress: bool, check: bool)
     cautions = merge_notes({label: outcome.cautions for label, outcome in outcomes.items()})
     add_notes(result.attrs, notes, cautions)
     return result.assign_attrs(verdict)
+
+
+def _axes_of_maps(plan: Plan) -> tuple[Any, ...] | None:
+    grid = plan.model.grid
+    return grid and (grid.voxels.size, grid.voxels.shape, grid.frames, grid.frame_interval)
+
+
+def _without_maps(run: "xr.Dataset") -> "xr.Dataset":
+    return run.drop_dims(["tissue_time", *"xyz"]) if "x" in run.dims else run
 
 
 def joint_name(scenarios: list[Scenario]) -> str:

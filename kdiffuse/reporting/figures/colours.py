@@ -10,7 +10,11 @@ WINE, INDIGO, OLIVE = "#882255", "#332288", "#999933"  # from Paul Tol, for a fi
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, GREY, YELLOW, WINE, INDIGO, OLIVE)
 BY_RUN = {"control": GREY, "fixed": VERMILION, "dynamic": BLUE, "run": BLUE, "nothing": BLACK}
 BY_REGIME = dict(
-    zip((*REGIMES, "failed"), (PALE, ORANGE, VERMILION, SKY, BLUE, GREEN, BLACK), strict=True)
+    zip(
+        (*REGIMES, "failed"),
+        (PALE, ORANGE, VERMILION, SKY, BLUE, GREEN, PURPLE, BLACK),
+        strict=True,
+    )
 )
 
 

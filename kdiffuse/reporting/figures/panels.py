@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 
 from kdiffuse.analysis.access import followed_segments, stimulation_end, values
 from kdiffuse.analysis.propagation import find_waves
+from kdiffuse.reporting.figures.box import box_panels
 from kdiffuse.reporting.figures.cell import cell_panels
 from kdiffuse.reporting.figures.colours import BLACK, SERIES, run_colour
 from kdiffuse.reporting.figures.layout import MEDIUM, Panel, on_axes
@@ -131,6 +132,7 @@ def _along_myelin(runs: dict[str, Any]) -> list[Panel]:
 # Each is given the runs by label (a lone run is "run"), and gives the panels that they hold
 # the data for. A run, a comparison and an explanation all offer these.
 SOURCES: list[Callable[[dict[str, Any]], list[Panel]]] = [
+    box_panels,
     tissue_panels,
     _electrode_potential,
     _time_courses,

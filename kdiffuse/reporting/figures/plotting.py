@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from kdiffuse.io.outputs import check_output, source_files
+from kdiffuse.reporting.figures.box import animate
 from kdiffuse.reporting.figures.comparison import (
     comparison_sheet,
     explanation_sheet,
@@ -54,7 +55,7 @@ def plot(
     Args:
         result: Any result, the path of a stored one, or a table from `measure`.
         output: A file to save the figure in, ending in .png, .svg or .pdf. Text stays text in
-            SVG and PDF.
+            SVG and PDF. With .gif, it is an animation of a box's K and potential.
         panels: The panels to draw, in order, as a list of names or as "voltage,k_outside".
             "all" draws every panel that the result has. A wrong name gets a list of them.
         width: The printed width, such as "85mm", "17.4cm" or "7in". A number is in mm. With a
@@ -70,8 +71,10 @@ def plot(
         85
     """
     if output is not None:
-        figure_format(Path(output))
         check_output(Path(output), source_files(result))
+        if Path(output).suffix.lower() == ".gif" and not isinstance(result, pd.DataFrame):
+            return animate(as_result(result), Path(output))
+        figure_format(Path(output))
     if isinstance(result, pd.DataFrame):
         from kdiffuse.reporting.figures.recording import measured_figure
 

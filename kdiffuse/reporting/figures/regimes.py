@@ -12,7 +12,7 @@ from matplotlib.figure import SubFigure
 from matplotlib.patches import Patch
 
 from kdiffuse.analysis.access import sweep_dims
-from kdiffuse.analysis.summary import regime_words
+from kdiffuse.analysis.summary import RARE_REGIMES, regime_words
 from kdiffuse.io.units import unit_of
 from kdiffuse.reporting.figures.colours import BLUE, BY_REGIME, GREY, VERMILION
 from kdiffuse.reporting.figures.layout import WHOLE, Panel, Sheet, on_axes
@@ -35,6 +35,8 @@ MEASURES = {
 IN_TISSUE = {
     "electrode_k_rise": ("electrode_k", "rise at K electrode (mM)"),
     "space_change": ("swelling", "change of the space (%)"),
+    "wave_speed": ("wave_speed", "speed of the wave (mm/min)"),
+    "wave_dc_shift": ("dc_shift", "DC shift (mV)"),
 }
 
 
@@ -61,7 +63,8 @@ def sweep_sheet(result: Any, width: float) -> Sheet:
     title = f"{result.attrs['name']}: outcome"
     if len(maps) < math.prod(result.sizes[dim] for dim in dims[2:]):
         title += f" (first {len(maps)} maps)"
-    rare = {"failed": result["status"] != "ok", "pacemaking": result["regime"] == "pacemaking"}
+    rare = {name: result["regime"] == name for name in RARE_REGIMES}
+    rare["failed"] = result["status"] != "ok"
     shown = [name for name in BY_REGIME if name not in rare or rare[name].any()]
     key = [Patch(color=BY_REGIME[name], label=regime_words(name)) for name in shown]
     if len(dims) == 1:

@@ -23,6 +23,8 @@ OUTCOMES = {
     "and stopped by themselves.",
     "conduction failure": "At least one spike started, but did not reach the place of arrival.",
     "pacemaking": "The cell is one that fires by itself, and it went on doing so.",
+    "spreading depolarization": "A wave of depolarization crossed the neuropil, carried on by the "
+    "K that it let out.",
     "quiet": "There was no block, no failure on the way, and no spike after the stimulation.",
 }
 

@@ -8,6 +8,7 @@ from kdiffuse._util.errors import counted, current_text, listed
 from kdiffuse.cells.cell import BuiltCell, Cell
 from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.cells.registry import source_of
+from kdiffuse.model.neuropil import neuropil_of
 from kdiffuse.model.rings import ring_edges
 from kdiffuse.physics.constants import GLIAL_COTRANSPORTERS
 from kdiffuse.reporting.text.ensembles import ensemble_methods
@@ -30,7 +31,7 @@ from kdiffuse.scenario.stimulus_tables import (
     VoltageClamp,
     Waveform,
 )
-from kdiffuse.scenario.tissue_tables import Fiber, Tissue, cell_of_group
+from kdiffuse.scenario.tissue_tables import Fiber, KElectrode, Tissue, cell_of_group
 
 REFERENCES = {
     "Kamiya 2025": "Kamiya H (2025). Front. Neural Circuits 18:1505204. "
@@ -45,6 +46,8 @@ REFERENCES = {
     "McIntyre et al. 2002": "McIntyre, Richardson & Grill (2002), as in ModelDB 3810.",
     "Bellinger et al. 2008": "Bellinger et al. (2008), as in ModelDB 121253.",
     "Hallermann et al. 2012": "Hallermann et al. (2012), as in ModelDB 144526. doi:10.1038/nn.3132",
+    "Mori 2015": "Mori (2015), with the channels of Kager et al. (2000), as in the repository "
+    "adajel/supplementary-code-accurate-numerical-simulation.",
     "Halnes et al. 2013": "Halnes et al. (2013), as in ModelDB 151945.",
 }
 
@@ -54,8 +57,10 @@ def methods_paragraph(scenario: Scenario, result: Any) -> str:
     sentences = [f"Simulations used {attributes['source']}.", *_cells(scenario, attributes)]
     # A fit or an ensemble chooses its engine, whatever the scenario says.
     estimated = attributes["kind"] in ("fit", "ensemble")
-    if (attributes["engine"] if estimated else scenario.run.engine) == "fast":
+    engine = attributes["engine"] if estimated else scenario.run.engine
+    if engine == "fast" and not scenario.is_all_neuropil:
         sentences.append("NEURON built the cell, and kdiffuse's compiled engine stepped it.")
+    sentences += _neuropil(scenario)
     sentences += filter(None, map(_demyelination, scenario.region))
     sentences += map(_added_channel, scenario.channel)
     if ions.mode == "dynamic" or attributes["kind"] == "compare":
@@ -150,6 +155,15 @@ def _cell(cell: Cell, attributes: dict[Any, Any]) -> str:
     return ", ".join(filter(None, parts))
 
 
+def _neuropil(scenario: Scenario) -> list[str]:
+    if not (found := neuropil_of(scenario)):
+        return []
+    return [
+        "The neuropil, a neuron with no spikes in every voxel, followed Mori 2015, with "
+        f"{found[1]:g} µm² of membrane per µm³."
+    ]
+
+
 def _demyelination(region: Region) -> str:
     changes = [f"the myelin had {region.lamellae} lamellae"] * (region.lamellae is not None)
     if region.seal_width:
@@ -180,9 +194,17 @@ def _numerics(scenario: Scenario) -> list[str]:
     starts["bath"] = ["The bath had washed in before any stimulus."]
     starts["auto"] = starts["bath"] if scenario.ions.bath_k != scenario.ions.reference_k else []
     starts["script"] = ["The run started as the script's own initialization left the cell."]
-    return [
+    solved = [
         f"The cable was solved by the {'backward Euler' if backward else 'Crank–Nicolson'} method, "
-        f"with {steps}.",
+        f"with {steps}."
+    ]
+    if scenario.is_all_neuropil:
+        solved = []
+    if scenario.tissue and scenario.tissue.voxel:
+        voxel = scenario.tissue.voxel / run.refinement
+        solved.append(f"The box was solved by finite volumes, on voxels of at most {voxel:g} µm.")
+    return [
+        *solved,
         *starts.get(run.start, [f"The run went on from the end of {Path(run.start).name}."]),
         *[f"The cell was left alone for {run.wash_in / 1000:g} s before time 0."]
         * (run.wash_in > 0),
@@ -197,7 +219,7 @@ def _ions(scenario: Scenario) -> list[str]:
     ions = scenario.ions
     motion = "electrodiffusion" if ions.drift else "diffusion"
     sentences = [
-        "With dynamic ions, K, Na and Cl were fed by the membrane currents, moved along the fiber "
+        "With dynamic ions, K, Na and Cl were fed by the membrane currents, moved "
         f"by {motion}, and set the reversal potentials.",
         _space_outside(scenario),
         f"The Na/K-ATPase was the cell's own, at {scenario.pump.scale:g} times its density."
@@ -209,14 +231,19 @@ def _ions(scenario: Scenario) -> list[str]:
         sentences.append(_astrocyte(scenario))
     sentences += _swelling(scenario)
     sentences += [
-        f"The K electrode {e.name} lay {e.distance:g} µm from the axis, beside "
-        f"{e.location or 'the far end'}, and followed ln K with a time constant of "
+        f"The K electrode {e.name} lay {_place_of(e)}, and followed ln K with a time constant of "
         f"{e.response_time:g} ms."
         for e in scenario.k_electrode
     ]
     if scenario.region or scenario.source or scenario.schedule or ions.clamp:
         sentences.append("Local, timed and clamped values are listed in the scenario.")
     return sentences
+
+
+def _place_of(electrode: KElectrode) -> str:
+    if electrode.position:
+        return "at ({:g}, {:g}, {:g}) µm".format(*electrode.position)
+    return f"{electrode.distance:g} µm from the axis, beside {electrode.location or 'the far end'}"
 
 
 def _drugs(scenario: Scenario) -> list[str]:
@@ -278,6 +305,9 @@ def _in_tissue(scenario: Scenario, tissue: Tissue, sheath: str, bath: str) -> st
             f"({counted(edges.size - 1, 'ring')}{slices}). Any soma and "
             "dendrites lay alone in such tissue."
         )
+    if scenario.is_all_neuropil:
+        faces = f"Its other faces met {bath}." if tissue.open_sides else "It had no bath."
+        return f"The tissue lay {tissue.place}, with {medium}. {faces}"
     company = "No other cell fired."
     if tissue.cell_density:
         company = f"It was one of {tissue.cell_density:,.10g} like cells in each mm³."

@@ -12,6 +12,7 @@ from kdiffuse.analysis.clamp import CLAMP_NOTE, CURRENTS, clamp_steps, clamped_s
 from kdiffuse.analysis.propagation import find_waves
 from kdiffuse.analysis.summary import arrivals, conduction_times, reflections
 from kdiffuse.reporting.text.tissue import fiber_rows, group_lines, space_lines, tissue_lines
+from kdiffuse.reporting.text.wave import neuropil_findings, neuropil_lines, wave_lines
 from kdiffuse.reporting.text.wording import (
     Findings,
     afterdischarge_words,
@@ -20,6 +21,7 @@ from kdiffuse.reporting.text.wording import (
     probe_name,
     shown,
 )
+from kdiffuse.results.picking import is_all_neuropil
 
 MOST_STEPS = 20  # of a voltage clamp, in the table
 
@@ -40,12 +42,16 @@ def findings(result: Any) -> Findings:
     """Of a dataset of any kind."""
     if result.attrs["kind"] == "run":
         return run_findings(result, result.attrs)
+    if is_all_neuropil(result):
+        return _with_notes(neuropil_findings(result), result.attrs)
     module, function = _OF_KIND[result.attrs["kind"]]
     found = getattr(import_module(f"kdiffuse.reporting.text.{module}"), function)(result)
     return _with_notes(found, result.attrs)
 
 
 def run_findings(run: Result, attributes: Mapping[Any, Any]) -> Findings:
+    if is_all_neuropil(run):
+        return _with_notes(Findings(neuropil_lines(run)), attributes)
     s = plain_summary(run)
     group = f" in the group {values(run, 'fiber')[0]}" if "fiber_count" in run else ""
     lines = [
@@ -72,7 +78,7 @@ def run_findings(run: Result, attributes: Mapping[Any, Any]) -> Findings:
         f"K outside peaked at {s['peak_k_outside']:.2f} mM, and Na inside at "
         f"{s['peak_na_inside']:.1f} mM."
     )
-    lines += [*peak_places(run), *tissue_lines(run), *space_lines(attributes)]
+    lines += [*peak_places(run), *wave_lines(run), *tissue_lines(run), *space_lines(attributes)]
     if table := _clamp_table(run):
         lines += [*group_lines(run), CLAMP_NOTE]
     if table := table or fiber_rows(run):  # there is room for one table

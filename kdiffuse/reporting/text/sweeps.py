@@ -44,8 +44,8 @@ def sweep_findings(result: Any) -> Findings:
 
 
 def tissue_measures(result: Any) -> list[str]:
-    """Those that this study has: they take a K electrode, or water."""
-    names = ("electrode_k_rise", "space_change")
+    """Those that this study has: they take a K electrode, water or a neuropil."""
+    names = ("electrode_k_rise", "space_change", "wave_speed", "wave_dc_shift")
     return [name for name in names if name in result and np.isfinite(result[name]).any()]
 
 

@@ -75,7 +75,8 @@ def tissue_lines(run: Result) -> list[str]:
     lines = [_k_line(name, k, end) for name, k in _readings(run).items()]
     if abs(change := float(run.get("space_change", 0))) >= LEAST_CHANGE:
         verb = "shrank" if change < 0 else "widened"
-        lines.append(f"The space outside the fiber {verb} by up to {abs(change):.3g}%.")
+        cells = "the cells" if "x" in run else "the fiber"
+        lines.append(f"The space outside {cells} {verb} by up to {abs(change):.3g}%.")
     return lines
 
 

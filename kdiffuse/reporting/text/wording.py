@@ -52,6 +52,11 @@ MEASURES = {
     "electrode_k_decay_time": ("K electrode: decay to 1/e (ms)", ",.0f"),
     "electrode_k_undershoot": ("K electrode: undershoot (mM)", ".3f"),
     "space_change": ("greatest change of the space outside (%)", "+.3g"),
+    "wave_speed": ("speed of the wave (mm/min)", ".3g"),
+    "wave_peak_k": ("highest K on its way (mM)", ".3g"),
+    "wave_dc_shift": ("DC shift (mV)", ".1f"),
+    "wave_duration": ("time to recover (ms)", ",.0f"),
+    "depolarized_share": ("share of the neuropil that depolarized", ".3g"),
 }
 FEWEST_PERSISTENT = 3  # spikes that can be called persistent firing
 LEAST_SPAN = 0.01  # mM between two segments that is worth showing
