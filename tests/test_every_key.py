@@ -397,6 +397,7 @@ BASELINES = {
             "cell.remove": ["pas"],
             "cell.synapses": "off",
             "cell.balance_at": -70,
+            "cell.network": True,
             "cell.ion_aliases": {"kx": "K"},
         },
     ),

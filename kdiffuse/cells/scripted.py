@@ -59,6 +59,11 @@ class ScriptedCell(Cell):
         'The model\'s other names for K, Na and Cl, as in `{ nat = "Na", kf = "K" }`. `"other"` '
         "says that an ion is none of them.",
     )
+    network: bool = setting(
+        False,
+        "Keep every cell that the script builds, at its own coordinates, with its connections and "
+        "electrodes. The run starts as the script starts it, and takes the script's steps.",
+    )
     synapses: Literal["keep", "off"] = setting("keep", "Whether the script's own synapses act.")
     balance_at: OptionalQuantity = quantity(
         None,
@@ -138,6 +143,9 @@ class ScriptedCell(Cell):
                 "`call` may be a function in its place."
             )
         return self
+
+    def own_defaults(self) -> list[Default]:
+        return [*self.defaults, *[Default("run", "start", "script")] * self.network]
 
     def described(self) -> tuple[str, str]:
         builder = f"script {Path(self.script).name}" if self.script else f"function {self.call}"

@@ -43,7 +43,8 @@ def plan_run(scenario: Scenario) -> Plan:
     draft = build(scenario)
     model, drafted = draft.model, draft.scenario.run
     of_mesh = isinstance(cell, BuiltCell) and not (run.max_segment_length or model.last_state)
-    has_step = run.dt or (model.code.script and introspect(model.code).has_code_at_each_step)
+    has_step = run.dt or scenario.is_network
+    has_step = has_step or (model.code.script and introspect(model.code).has_code_at_each_step)
     if model.ions.sheath:
         shorter = of_mesh and segment_under_myelin(draft.scenario, model.mesh)
         return build(with_run(scenario, max_segment_length=shorter)) if shorter else draft
@@ -126,7 +127,7 @@ def code_of(scenario: Scenario) -> Code:
         mods = {name: data for name, data in file.files.items() if name.lower().endswith(".mod")}
         if not seen.issuperset(mods.values()):
             seen.update(mods.values())
-            library = users_library(file.files, key)
+            library = users_library(file.files, key, silences=not scenario.is_network)
             names = {declared_in(mod_text(data)).name: name for name, data in mods.items()}
             libraries.append(Library(key, library, names))
     identity = tuple(file.digest for file in [*attached.values(), script, function] if file)
@@ -146,6 +147,7 @@ def code_of(scenario: Scenario) -> Code:
         call=cell.call or "",
         function=function.content if function else b"",
         soma=cell.soma or "",
+        network=cell.network,
         remove=tuple(cell.remove),
         synapses=cell.synapses == "keep",
         aliases=tuple((name, ion.lower()) for name, ion in cell.aliases.items()),

@@ -5,6 +5,7 @@ NEURON engine does. Each check is two short runs in which the cell is made to fi
 kept in the cache, under a digest of all that it depends on.
 """
 
+import math
 import re
 import threading
 from collections.abc import Callable
@@ -32,6 +33,7 @@ from kdiffuse.scenario.overrides import LISTS
 from kdiffuse.scenario.tissue_tables import GROUP_PREFIX
 
 DURATION = 40.0  # ms
+MOST_WATCHED = 100  # cells of a network
 PLAIN_GAP = 0.1  # mV by which control may differ from plain NEURON
 # The engines may differ by so many mV, beyond what a spike gives that comes so many ms apart,
 FAST_GAP, FAST_LAG = 0.5, 0.03
@@ -58,7 +60,7 @@ def verify(plan: Plan) -> list[Note]:
         plain = _kept("plain", plan, lambda: _against_plain_neuron(plan))
         if "refusal" in plain:
             raise InputError(plain["refusal"])
-        if plan.model.code.script and len(plan.places.cells) > 1:
+        if plan.model.code.script and len(plan.places.cells) > 1 and not plan.model.code.network:
             copy = _kept("copy", plan, lambda: _against_a_copy(plan, plain["pulses"]))
             if "refusal" in copy:
                 raise InputError(copy["refusal"])
@@ -100,8 +102,9 @@ def _name(kind: str, plan: Plan, *, numbers: bool) -> str:
 
 
 def _trial(plan: Plan, changes: dict[str, Any]) -> Model:
-    """The scenario's cell alone, with one electrode."""
-    scenario = plan.scenario.model_copy(update={"tissue": None})
+    """The scenario's cell alone, or its whole network, with one electrode."""
+    is_network = plan.scenario.is_network
+    scenario = plan.scenario if is_network else plan.scenario.model_copy(update={"tissue": None})
     mesh = plan.places.cells[0].mesh  # its first segment is the soma's middle, or a fiber's end
     pulse = {"start": 1, "count": 1, "location": mesh.names[0]}
     keys: dict[str, Any] = {name: [] for name in LISTS}
@@ -111,9 +114,15 @@ def _trial(plan: Plan, changes: dict[str, Any]) -> Model:
         keys["tissue"] = {}
     for n, channel in enumerate(scenario.channel):
         bare = [re.sub(f"^{GROUP_PREFIX}", "", name) for name in channel.where]  # of any group
-        keys[f"channel.{n}.where"] = channel.where if is_mixed else bare
+        keys[f"channel.{n}.where"] = channel.where if is_mixed or is_network else bare
         keys[f"channel.{n}.frozen"] = False
     keys |= {"stimulus": [pulse], "record": {"interval": scenario.run.dt}}
+    if is_network:
+        whole = plan.model.mesh
+        somata = whole.roots[:: math.ceil(whole.roots.size / MOST_WATCHED)]
+        keys["record"]["locations"] = [whole.names[root] for root in somata]
+        keys["run.method"] = scenario.run.method
+        del keys["population"]
     keys |= {
         "run.start": "script" if plan.model.starts_by_script else "rest",
         "run.wash_in": 0,
@@ -268,7 +277,8 @@ def _on_both_engines(
 ) -> tuple[Outcome, float | None]:
     """The outcome and, if the potentials agree, the late time at which they move least."""
     source = {"where": "all", "start": 0, "duration": DURATION, "rate": 1000 * ADDED_K / DURATION}
-    changes = {"source": [source] * plan.model.dynamic, "ions.active_fraction": ACTIVE_FRACTION}
+    changes: dict[str, Any] = {"source": [source] * plan.model.dynamic}
+    changes |= {} if plan.model.code.network else {"ions.active_fraction": ACTIVE_FRACTION}
     changes["run.slow_step"] = min(plan.model.numerics.ion_dt, SLOW_STEP)
     changes |= {"ions.axoplasm_tortuosity": TORTUOSITY, "run.duration": duration}
     runs = {}

@@ -24,6 +24,7 @@ from kdiffuse.model.introspection import Code, Introspection
 from kdiffuse.model.mechanisms import added_channels, blind_spots, check_pump
 from kdiffuse.model.membrane import make_membrane
 from kdiffuse.model.myelin import check_double_cable
+from kdiffuse.model.network import resolve_network, with_the_scripts_steps
 from kdiffuse.model.neuropil_alone import resolve_neuropil, without_cable
 from kdiffuse.model.numerics import (
     make_numerics,
@@ -61,9 +62,15 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
     """`introspect` starts NEURON, so it is called only for a scenario that has code of its own."""
     check_double_cable(scenario)
     scenario, bath_notes = in_the_scripts_bath(scenario, introspect)
-    is_step_given = bool(scenario.run.dt)
+    is_step_given, entries = bool(scenario.run.dt), scenario.population
+    if scenario.is_network:
+        scenario, step_notes = with_the_scripts_steps(scenario, introspect())
+        bath_notes += step_notes
     scenario = with_usual_numerics(scenario, introspect().dt if code.script else None)
-    cells = _resolve(scenario, introspect)
+    if scenario.is_network:
+        scenario, cells = resolve_network(scenario, introspect())
+    else:
+        cells = _resolve(scenario, introspect)
     resolved = (
         in_populations(scenario, cells) if scenario.populations else in_groups(scenario, cells)
     )
@@ -173,7 +180,10 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
     )
     if scenario.is_all_neuropil:
         model = without_cable(scenario, model)
-    return Plan(scenario, model, places, notes, cautions, described_space(scenario, places.mesh))
+    space = described_space(scenario, places.mesh)
+    # A network's places stay its script's to give, as its variables may change them.
+    scenario = scenario.model_copy(update={"population": entries})
+    return Plan(scenario, model, places, notes, cautions, space)
 
 
 def _resolve(scenario: Scenario, introspect: Callable[[], Introspection]) -> list[ResolvedCell]:

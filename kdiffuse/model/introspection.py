@@ -44,6 +44,7 @@ class NetworkCell(NamedTuple):
     population: str
     sections: slice  # of the network's, and their parents are counted from the first of these
     is_placed: bool  # whether the script gave it any 3-D points
+    source: tuple[int, float] | None  # the section and place that a NetCon watches
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Introspection:
     concentrations: dict[str, list[float]] = field(default_factory=dict)
     inputs: str = ""  # the files that it read, for `are_unchanged`
     is_placed: bool = True  # whether the script gave every section its 3-D points
+    duration: float | None = None  # ms from the end of its init() to any `tstop` that it sets
     is_adaptive: bool = False  # whether it uses CVode
     cells: list[NetworkCell] = field(default_factory=list)  # of a network, population by population
 

@@ -13,6 +13,7 @@ from kdiffuse.scenario.population_table import Population
 from kdiffuse.scenario.schema import Scenario
 
 MOST_DRAWS = 300  # of a place for one cell
+SAME_PLACE = 0.01  # µm
 _PLACES, _TURNS = range(2)  # streams of random numbers
 
 
@@ -44,12 +45,13 @@ def arrange(scenario: Scenario, radii: Floats) -> tuple[Floats, Floats]:
     populations, sizes = scenario.populations, scenario.population_sizes
     own = [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
     positions = np.full((sum(sizes), 3), np.nan)
-    radii = np.ceil(10 * radii - 1e-6) / 10  # so that a finer mesh gives the same places
     for population, cells in zip(populations, own, strict=True):
         positions[cells] = population.positions or np.nan
     for population, cells in zip(populations, own, strict=True):
         if not population.positions:
-            _scatter(scenario, population, cells, positions, radii)
+            assert scenario.box
+            key, chosen = key_of(scenario, population), np.arange(radii.size)[cells]
+            scatter(population, np.array(scenario.box), chosen, positions, radii, key)
     return positions, np.concatenate(list(map(_rotations, populations, sizes)))
 
 
@@ -58,15 +60,12 @@ def _generator(population: Population, stream: int) -> np.random.Generator:
     return np.random.default_rng([population.seed, name, stream])
 
 
-def _scatter(
-    scenario: Scenario, population: Population, cells: slice, positions: Floats, radii: Floats
+def scatter(
+    population: Population, sides: Floats, cells: Ints, positions: Floats, radii: Floats, key: str
 ) -> None:
-    """Fill in these cells' positions. One that falls on another is drawn again."""
-    assert scenario.box
-    reach, generator = (
-        np.divide(scenario.box, 2) - radii[cells, None],
-        _generator(population, _PLACES),
-    )
+    """Fill in these cells' positions, in a block. One that falls on another is drawn again."""
+    radii = np.ceil(10 * radii - 1e-6) / 10  # so that a finer mesh gives the same places
+    reach, generator = sides / 2 - radii[cells, None], _generator(population, _PLACES)
     waiting = np.zeros(radii.size, bool)
     waiting[cells] = True
     for _ in range(MOST_DRAWS if (reach >= 0).all() else 0):
@@ -79,7 +78,7 @@ def _scatter(
         if not waiting.any():
             return
     raise InputError(
-        f"{key_of(scenario, population)}: more cells than fit. There is no room in the box for "
+        f"{key}: more cells than fit. There is no room in the box for "
         f"{waiting.sum():,} of these {counted(len(reach), 'cell')}, whose somata are "
         f"{2 * radii[cells].max():.3g} µm across. Use fewer, or a larger tissue.size."
     )
@@ -115,6 +114,8 @@ def _rotations(population: Population, count: int) -> Floats:
 
 def key_of(scenario: Scenario, population: Population) -> str:
     """The key that places its cells."""
+    if scenario.is_network:
+        return "cell.network"
     return f"population.{scenario.population.index(population)}.{population.way}"
 
 
@@ -123,10 +124,22 @@ def is_inside(box: list[float], points: Floats) -> Bools:
     return np.asarray((abs(points) <= np.divide(box, 2) * (1 + 1e-9)).all(axis=-1))
 
 
-def check_places(scenario: Scenario, placement: Placement, radii: Floats) -> None:
-    """Refuse a soma that is outside the box, or whose centre is inside another."""
+def on_top(positions: Floats, radii: Floats, *, allows_chance: bool) -> tuple[Ints, Floats, Ints]:
+    """The somata that hold another's centre. Then the µm to each one's two nearest, and those.
+
+    Where a script draws its positions at random, up to half may overlap so by chance.
+    """
     from scipy.spatial import KDTree
 
+    gaps, nearest = KDTree(positions).query(positions, k=2)
+    covered = gaps[:, 1] < radii
+    if allows_chance and 2 * covered.sum() <= covered.size:
+        covered = gaps[:, 1] < SAME_PLACE
+    return np.flatnonzero(covered), gaps, nearest
+
+
+def check_places(scenario: Scenario, placement: Placement, radii: Floats) -> None:
+    """Refuse a soma that is outside the box, or whose centre is inside another."""
     positions = placement.position
 
     def told(cell: int) -> tuple[str, str]:
@@ -141,8 +154,8 @@ def check_places(scenario: Scenario, placement: Placement, radii: Floats) -> Non
             f"{key}: {cell} is outside the box{more}. The box lies about the origin, and reaches "
             f"{reach}. Move the cells, check their unit, or enlarge tissue.size."
         )
-    gaps, nearest = KDTree(positions).query(positions, k=2)
-    if (covered := np.flatnonzero(gaps[:, 1] < radii)).size:
+    covered, gaps, nearest = on_top(positions, radii, allows_chance=scenario.is_network)
+    if covered.size:
         earlier, later = sorted(nearest[covered[0]].tolist())
         key, cell = told(later)
         raise InputError(

@@ -31,9 +31,7 @@ MARGIN = 100.0  # µm at least from any cell to the bath, in a box that is left 
 MOST_TRACED = 8  # populations whose first cell is recorded by default
 
 
-def in_populations(
-    scenario: Scenario, cells: list[ResolvedCell], *, where_they_are: bool = False
-) -> ResolvedCell:
+def in_populations(scenario: Scenario, cells: list[ResolvedCell]) -> ResolvedCell:
     """One mesh of them all, from one for each of `scenario.cells`. Like cells are one object."""
     names, sizes = [each.name for each in scenario.populations], scenario.population_sizes
     meshes, population = [cell.places.mesh for cell in cells], np.repeat(range(len(names)), sizes)
@@ -42,17 +40,16 @@ def in_populations(
             f"population: the {len(cells):,} cells have {total:,} segments, and the limit is "
             f"{MOST_SEGMENTS:,}. Use fewer or smaller cells, or lengthen run.max_segment_length."
         )
-    kinds, radii, centres = by_identity(meshes), np.zeros(len(cells)), np.zeros((len(cells), 3))
+    kinds, radii = by_identity(meshes), np.zeros(len(cells))
     for own, alike in kinds:
-        radii[alike], centres[alike] = body_radius(own), centre_of(own)
-    positions, rotations = (centres, None) if where_they_are else arrange(scenario, radii)
+        radii[alike] = body_radius(own)
+    positions, rotations = arrange(scenario, radii)
     placement = Placement(names, population, positions)
     check_places(scenario, placement, radii)
     check_mixture(scenario, {names[n]: cells[first] for n, first in enumerate(placement.first)})
     labels = placement.labels
     mesh = joined_mesh(meshes, [f"{label}:" for label in labels])
-    for own, alike in kinds if rotations is not None else ():
-        assert rotations is not None
+    for own, alike in kinds:
         segments = np.add.outer(mesh.roots[alike], np.arange(own.size))
         mesh.position[..., segments] = moved(own, positions[alike], rotations[alike])
     mesh.drawing[:] = mesh.position[1, :2]
@@ -118,7 +115,7 @@ def one_of_each(scenario: Scenario) -> Scenario:
 
     Whatever is said of one cell of a population is then said of its group.
     """
-    if not scenario.populations:
+    if not scenario.populations or scenario.is_network:
         return scenario
 
     def in_group(name: str) -> str:

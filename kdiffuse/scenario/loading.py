@@ -380,7 +380,8 @@ def check_scenario(data: Data) -> Scenario:
             raise InputError(f"{key}: unknown key. {_top_level_hint(key)}")
     cell = _table(data, "cell")
     model = _model_in(cell, "population.0.cell" if data.get("population") and not cell else "cell")
-    if data.get("tissue") is None and (data.get("population") or not _has_sheath(data, model)):
+    has_many = data.get("population") or cell.get("network") is True
+    if data.get("tissue") is None and (has_many or not _has_sheath(data, model)):
         data = data | {"tissue": {}}
     checked = {**data, "cell": model.read(cell, "cell")}
     for name, table in LISTED_TABLES.items():
@@ -437,7 +438,7 @@ def _check_placing(population: Population, usual: Cell, key: str) -> None:
             f"{key}: the neuropil is in every voxel, so it has no positions, density or count. "
             "Give its surface in their place."
         )
-    if not (is_neuropil or population.is_placed):
+    if not (is_neuropil or population.is_placed or getattr(usual, "network", False)):
         raise InputError(f"{key}: say where its cells are, with positions, density or count.")
     if population.surface and not is_neuropil:
         raise InputError(
@@ -489,6 +490,8 @@ def _stimulus_defaults(
 
 
 def _stimulated_cell(stimulus: Data, usual: Cell, groups: Groups, key: str) -> Cell:
+    if getattr(usual, "network", False):  # whose populations are not known until its script runs
+        return usual
     named = re.match(GROUP_PREFIX, str(stimulus.get("location")))
     table = groups[0].heading if groups else "fiber"
     name, field = stimulus.get(table), table

@@ -633,8 +633,10 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _has_room_for_populations(self) -> "Scenario":
-        if self.populations and self.tissue:
-            check_room(self.population, self.tissue)
+        if self.is_network and self.fiber:
+            raise ValueError("fiber: a network cannot be copied into groups. Take [[fiber]] out.")
+        if self.has_many_cells and self.tissue:
+            check_room([] if self.is_network else self.population, self.tissue)
         return self
 
     @property
@@ -683,7 +685,16 @@ class Scenario(Table):
     @property
     def has_many_cells(self) -> bool:
         """Whether it has populations, of its own or from a script's network."""
-        return bool(self.populations or getattr(self.cell, "network", False))
+        return bool(self.populations) or self.is_network
+
+    @property
+    def is_network(self) -> bool:
+        """Whether its script builds the cells, which the entries of [[population]] only place."""
+        return bool(getattr(self.cell, "network", False))
+
+    def states(self, key: str) -> bool:
+        """Whether a key of a single table was given, and is not only at its default."""
+        return self._stated is None or key in self._stated
 
     @property
     def box(self) -> list[float] | None:

@@ -12,13 +12,16 @@ from neuron import h
 
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import FastEngineRefusal, InputError, listed
+from kdiffuse.engine.messages import part_of
 from kdiffuse.engine.neuron import rehearsal, synapses
 from kdiffuse.engine.neuron.cell import REVERSALS, Cable, State
 from kdiffuse.engine.neuron.connections import cell_driven
+from kdiffuse.engine.neuron.in_flight import CLOCK, InFlight, unseen_state
 from kdiffuse.engine.neuron.loading import with_a_pointer
 from kdiffuse.engine.neuron.pointers import Pointers
 from kdiffuse.engine.neuron.rehearsal import MOST_LOOKS
 from kdiffuse.engine.process.job import in_fork
+from kdiffuse.io.last_state import stored_rows
 from kdiffuse.model.description import Model, Synapse
 from kdiffuse.model.stimuli import carrying_shares
 
@@ -75,6 +78,8 @@ class Inputs:
             for name, reference in synapses.state_references(point).items():
                 references.setdefault(f"#{group}{name}", []).append(reference)
         self._states = {name: Pointers.to(each) for name, each in references.items()}
+        self._in_flight: InFlight | None = None
+        self._unseen = unseen_state(cable, self._own) if model.code.network else []
         self._as_started = self.read() if model.starts_by_script else {}
 
     def all_synapses(self) -> list[Synapse]:
@@ -98,15 +103,15 @@ class Inputs:
             )
         if model.last_state and not self.can_resume:
             raise InputError(
-                f"run.start: {model.code.source} has {listed(cable.live_code)}, whose state no "
-                "result holds. Make it one run."
+                f"run.start: {model.code.source} has {listed(cable.live_code + self._unseen)}, "
+                "whose state no result holds. Make it one run."
             )
 
     @property
     def can_resume(self) -> bool:
         """Whether the cell's state and the time are all that is needed to go on."""
         cell = self._cable.cell
-        return not cell or (cell.is_all_seen and not self._changes and not cell.populations)
+        return not cell or (cell.is_all_seen and not self._changes and not self._unseen)
 
     def step_until(self, stop: float) -> None:
         """A script's own procedures and its other cells start at the run's time 0."""
@@ -137,16 +142,27 @@ class Inputs:
         for link, times in self._links:
             for onset in times.tolist():
                 link.event(self.origin + onset - (NUDGE / 2 if onset else -NUDGE))
+        in_flight = InFlight(self._cable, self._own) if self._model.code.network else None
         if self.is_busy and self.origin + time > 2 * NUDGE:
-            before, state = self.read(), self._cable.state()
-            synapses.deliver_until(self.origin + time)
+            before, state, now = self.read(), self._cable.state(), self.origin + time
+            stored = part_of(checkpoint, "state.") if checkpoint else {}
+            stored = stored or stored_rows(last) if (last := self._model.last_state) else stored
+            if in_flight and stored:
+                now = stored.get(CLOCK, [now + NUDGE])[0]
+                in_flight.pass_over(stored)
+            synapses.deliver_until(now + 4 * math.ulp(now) * bool(in_flight))
+            if in_flight and stored:
+                h.t = now
+                in_flight.send(stored, now)
             self.write(before)
             self._cable.set_state(state)
             self._cable.zero_meters()
         self.write(self._as_started)
+        self._in_flight = in_flight
 
     def read(self) -> State:
         state = {name: pointers.read() for name, pointers in self._states.items()}
+        state |= self._in_flight.read() if self._in_flight else {}
         return state | {name: state[name].sum(keepdims=True) for name in self._spreads}
 
     def write(self, state: State) -> None:

@@ -21,7 +21,7 @@ from kdiffuse.engine.neuron.loading import (
     source_of,
     with_a_pointer,
 )
-from kdiffuse.engine.neuron.network import drive_of_network
+from kdiffuse.engine.neuron.network import NEURONS_TSTOP, drive_of_network
 from kdiffuse.engine.neuron.parsing import parse
 from kdiffuse.engine.neuron.user_script import ScriptCell
 from kdiffuse.io.code import SCRIPTS
@@ -91,6 +91,7 @@ def describe_code(cell: ScriptCell | None) -> Introspection:
         concentrations=_concentrations(cell, sections),
         inputs=cell.mirror.inputs(cell.code.files),
         is_placed=is_placed,
+        duration=h.tstop - h.t if h.t < h.tstop != NEURONS_TSTOP else None,
         is_adaptive=cell.is_adaptive,
         cells=members,
     )
@@ -98,10 +99,15 @@ def describe_code(cell: ScriptCell | None) -> Introspection:
 
 def _members(cell: ScriptCell) -> list[NetworkCell]:
     found, first = [], 0
+    watched = (link.preseg() for link in h.List("NetCon") if link.syn())
+    places = {at.sec: at.x for at in watched if at is not None}
     for population, trees in cell.populations.items():
         for tree in trees:
             is_placed = any(section.n3d() for section in tree)
-            found.append(NetworkCell(population, slice(first, first + len(tree)), is_placed))
+            source = next(((n, places[own]) for n, own in enumerate(tree) if own in places), None)
+            found.append(
+                NetworkCell(population, slice(first, first + len(tree)), is_placed, source)
+            )
             first += len(tree)
     return found
 
