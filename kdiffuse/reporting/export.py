@@ -3,15 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from kdiffuse.analysis.access import each_run, k_columns, plain_number, plain_summary
+from kdiffuse.analysis.access import each_run, named_columns, plain_number, plain_summary, values
 from kdiffuse.analysis.spikes import follow_spikes, spike_table
 from kdiffuse.io.csv import csv_text
 from kdiffuse.io.outputs import check_output, source_files, write_text
 from kdiffuse.io.units import unit_of
 from kdiffuse.reporting.text.sweeps import sweep_points
 from kdiffuse.results.layout import FIBER_SUMMARY
+from kdiffuse.results.picking import has_populations, run_dims
 
 
 def export_tables(result: Any, stem: Path) -> list[Path]:
@@ -22,12 +24,14 @@ def export_tables(result: Any, stem: Path) -> list[Path]:
         tables = estimate_tables(result)
     else:
         runs = each_run(result)
-        label = next(iter(result["regime"].dims), None)
+        label = next(iter(run_dims(result)), None)
         makers = {
             "summary": lambda run: pd.DataFrame([plain_summary(run)]),
             "spikes": spike_table,
             "propagation": follow_spikes,
         }
+        if has_populations(result):
+            makers = {"summary": makers["summary"], "cells": _cell_table, "spikes": _cell_spikes}
         if "fiber" in result.dims:
             makers["fibers"] = _fiber_table
         if "k_electrode" in result.dims:
@@ -38,13 +42,29 @@ def export_tables(result: Any, stem: Path) -> list[Path]:
             tables[name] = table.reset_index(level=0, drop=label is None)
     paths = []
     for name, table in tables.items():
-        of = {c: str(c).partition(".")[0] for c in table if name == "summary"}  # as in k_columns
+        of = {
+            c: str(c).partition(".")[0] for c in table if name == "summary"
+        }  # as in named_columns
         units = {c: unit_of(result[of[c]]) for c in of if of[c] in result}
         table = table.rename(columns={c: f"{c} ({u})" for c, u in units.items() if u})
         paths.append(stem.with_name(f"{stem.name}-{name}.csv"))
         check_output(paths[-1], source_files(result))
         write_text(paths[-1], csv_text(table))
     return paths
+
+
+def _cell_table(run: Any) -> pd.DataFrame:
+    position = dict(zip(("x_um", "y_um", "z_um"), values(run, "cell_position").T, strict=True))
+    names = {"rate_hz": "rate", "block_start_ms": "block_start", "peak_k_mM": "peak_k"}
+    labels = {"cell": values(run, "cell"), "population": values(run, "cell_population")}
+    return pd.DataFrame(labels | position | {c: values(run, f"cell_{n}") for c, n in names.items()})
+
+
+def _cell_spikes(run: Any) -> pd.DataFrame:
+    times = values(run, "cell_spike_time")
+    cell, spike = np.nonzero(np.isfinite(times))
+    labels = {"cell": values(run, "cell")[cell], "population": values(run, "cell_population")[cell]}
+    return pd.DataFrame(labels | {"spike": spike + 1, "time_ms": times[cell, spike]})
 
 
 def _fiber_table(run: Any) -> pd.DataFrame:
@@ -85,7 +105,7 @@ _TABLES = {
 def estimate_tables(result: Any) -> dict[str, Any]:
     """A DataFrame for each group of variables that have the same dimensions."""
     tables = {}
-    result = result.assign({n: c.reset_coords(drop=True) for n, c in k_columns(result).items()})
+    result = result.assign({n: c.reset_coords(drop=True) for n, c in named_columns(result).items()})
     for table, dims in _TABLES[result.attrs["kind"]].items():
         if names := [name for name in result if list(result[name].dims) == dims]:
             tables[table] = result[names].to_dataframe(dims).reset_index()

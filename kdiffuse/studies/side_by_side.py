@@ -34,6 +34,7 @@ _SHARED = {
     *(f"segment_{name}" for name in ("x", "y", "position", "parent", "kind", "distance", "area")),
     *("site_parent", "site_segment", "location_site", "probe_site", "volume", "area"),
     *("site_tracked", "site_arrival", "site_fiber", "fiber_count", "fiber_stimulus_time"),
+    *("cell_position", "segment_cell", "location_segment"),
     *("ring_inner_radius", "ring_outer_radius", "slice_length"),
 }
 
@@ -102,6 +103,11 @@ def compare_scenarios(scenarios: list[Scenario], *, progress: bool, check: bool)
         raise InputError(
             f"compare was given {counted(len(scenarios), 'scenario')} to set side by side, and "
             f"takes 2 to {MOST_SCENARIOS}. For many values of one key, use sweep."
+        )
+    if len({scenario.has_many_cells for scenario in scenarios}) > 1:
+        raise InputError(
+            "compare: some of these scenarios have populations and some have one cell, and the two "
+            "have no measures of firing in common. Make that cell a population of one."
         )
     plans = {label: _plan(label, scenario) for label, scenario in _labelled(scenarios).items()}
     check_size(len(plans) * max(result_bytes(plan.model) for plan in plans.values()))

@@ -93,6 +93,7 @@ def checked_scenarios(
 ) -> list[Scenario]:
     """Every point's scenario, once all are known to be sound. Its numerics are left open."""
     scenarios, layouts, largest = [], set(), 0
+    populations: set[tuple[str, ...]] = set()
     for changes in points:
         try:
             scenario = load_scenario(base, changes)
@@ -100,11 +101,14 @@ def checked_scenarios(
         except InputError as error:
             raise type(error)(f"At {point_label(changes)}: {error}") from None
         scenarios.append(scenario)
+        populations.add(tuple(plan.model.placement.names if plan.model.placement else ()))
         if traces:
             labels = coordinates(plan.model)
             shared = [tuple(labels.get(name, ())) for name in _SHARED_AXES]
             layouts.add((plan.model.recording.interval, tuple(trace_shapes(plan.model)), *shared))
             largest = max(largest, result_bytes(plan.model))
+    if len(populations) > 1:
+        raise InputError("--vary: the points would have different populations. Keep their names.")
     check_size(largest * len(scenarios))
     if len(layouts) > 1:
         raise InputError(
@@ -119,6 +123,8 @@ def sweep_dataset(base: Scenario, axes: list[Axis], points: list[Arrays]) -> "xr
 
     longest = max(points, key=lambda point: np.size(point.get("time", [])))
     traced = [name for name in (*TRACES, *OPTIONAL_TRACES, *SPIKES) if name in longest]
+    cells = {point["cell"].tobytes() for point in points if "cell" in point}
+    traced += ["cell_spike_time", "cell_block_start"] * (len(cells) == 1)
     variables = stacked(points, tuple(len(axis.values) for axis in axes), traced)
     used = {dim for name in variables for dim in VARIABLES[name].dims}
     variables |= {

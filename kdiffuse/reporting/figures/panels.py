@@ -67,7 +67,7 @@ def slows_markedly(runs: dict[str, Any]) -> bool:
 
 def _latency(runs: dict[str, Any]) -> list[Panel]:
     """As microneurographers plot activity-dependent slowing."""
-    found = {label: pulse_latencies(run) for label, run in runs.items()}
+    found = {label: pulse_latencies(run) for label, run in runs.items() if "probe_site" in run}
     if all(pulse.size < 2 for pulse, _ in found.values()):
         return []
 
@@ -113,7 +113,7 @@ def _along_myelin(runs: dict[str, Any]) -> list[Panel]:
     shown = {
         label: run.isel(segment=followed_segments(run))
         for label, run in runs.items()
-        if "segment_peak_k" in run and run["segment_kind"][0] == "node"
+        if "segment_peak_k" in run and run["segment_kind"][0] == "node" and "cell" not in run.dims
     }
 
     def draw(axes: Axes) -> None:

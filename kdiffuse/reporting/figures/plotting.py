@@ -19,10 +19,12 @@ from kdiffuse.reporting.figures.ensembles import ensemble_sheet
 from kdiffuse.reporting.figures.excitability import excitability_sheet
 from kdiffuse.reporting.figures.fits import fit_sheet
 from kdiffuse.reporting.figures.layout import Sheet, arrange, inches
+from kdiffuse.reporting.figures.populations import population_sheet
 from kdiffuse.reporting.figures.regimes import excitation_sheet, sweep_sheet
 from kdiffuse.reporting.figures.single import run_sheet
 from kdiffuse.reporting.figures.style import figure_format, save_figure
 from kdiffuse.results.datasets import as_result
+from kdiffuse.results.picking import has_populations
 
 # Each is given the result and the figure's width in inches.
 _SHEETS = {
@@ -39,6 +41,8 @@ _SHEETS = {
 
 
 def sheet_of(result: xr.Dataset, width: str | float | None) -> Sheet:
+    if has_populations(result) and result.attrs["kind"] != "ensemble":
+        return population_sheet(result, inches(width))
     return _SHEETS[result.attrs["kind"]](result, inches(width))
 
 

@@ -122,7 +122,7 @@ def _draw_map(axes: Axes, part: Any, dims: list[str], width: float) -> bool:
     axes.imshow(colours, origin="lower", aspect="auto", interpolation="nearest")
     axes.set_yticks([])
     for axis, dim in zip((axes.xaxis, axes.yaxis), dims, strict=False):
-        _label_axis(axis, part[dim])
+        label_axis(axis, part[dim])
     digits = len(str(counts.max()))
     if counts.shape[0] > MOST_NUMBERED or counts.shape[1] * (digits + 1) * DIGIT > width - 0.6:
         return False
@@ -132,7 +132,7 @@ def _draw_map(axes: Axes, part: Any, dims: list[str], width: float) -> bool:
     return bool((counts > 0).any())
 
 
-def _label_axis(axis: Axis, coordinate: Any) -> None:
+def label_axis(axis: Axis, coordinate: Any) -> None:
     labels = value_labels(coordinate)
     step = math.ceil(len(labels) / MOST_TICKS)
     axis.set_ticks(range(0, len(labels), step), labels[::step])
@@ -148,7 +148,7 @@ def _draw_strip(axes: Axes, result: Any) -> None:
     colours = [[to_rgb(BY_REGIME[name]) for name in regimes]]
     axes.pcolormesh(scale.edges, [0, 1], colours)
     axes.set_yticks([])
-    _set_key_axis(axes, result)
+    set_key_axis(axes, result)
     edges = np.log(scale.edges) if scale.is_log else scale.edges
     inches = np.diff(edges) / np.ptp(edges) * (axes.figure.bbox.width / axes.figure.dpi - 0.6)
     numbered = np.flatnonzero((counts > 0) & (inches > (len(str(counts.max())) + 1) * DIGIT))
@@ -166,14 +166,14 @@ def _draw_line(axes: Axes, result: Any, name: str, label: str) -> None:
     found = result[name].where(result["status"] == "ok").values
     axes.plot(scale.positions, found[scale.order], "o-", color="black", ms=3)
     axes.set_ylabel(label)
-    _set_key_axis(axes, result)
+    set_key_axis(axes, result)
 
 
-def _set_key_axis(axes: Axes, result: Any) -> None:
+def set_key_axis(axes: Axes, result: Any) -> None:
     coordinate = result[sweep_dims(result)[0]]
     scale = key_scale(coordinate)
     if scale.is_log:
         plain_log_axis(axes, "x")
     if not scale.is_numeric:
-        _label_axis(axes.xaxis, coordinate)
+        label_axis(axes.xaxis, coordinate)
     axes.set(xlim=scale.edges[[0, -1]], xlabel=axis_title(coordinate))

@@ -8,12 +8,12 @@ from kdiffuse._util.errors import counted, listed
 from kdiffuse.analysis.sensitivity import (
     ANY_AFTERDISCHARGE,
     FEWEST_FOR_INDICES,
-    MAIN_NUMBERS,
+    main_numbers,
     outcomes,
 )
 from kdiffuse.analysis.summary import regime_words
 from kdiffuse.reporting.text.fits import range_words
-from kdiffuse.reporting.text.wording import MEASURES, Findings, failure_lines
+from kdiffuse.reporting.text.wording import MEASURES, Findings, failure_lines, measure_of
 
 NOTABLE_INDEX = 0.03
 NOTABLE_JOINT = 0.2
@@ -31,10 +31,13 @@ def ensemble_findings(result: Any) -> Findings:
             table.append([regime_words(name), str(happened[name].sum()), f"{share:.1%}", interval])
     lines = [
         f"The {counted(count, 'sample')} are spread evenly over the ranges of "
-        f"{counted(result.sizes['parameter'], 'key')}. The shares depend on those ranges. "
-        f"'{ANY_AFTERDISCHARGE.capitalize()}' counts every sample with a spike after the last "
-        "pulse, whatever its regime."
+        f"{counted(result.sizes['parameter'], 'key')}. The shares depend on those ranges."
     ]
+    if ANY_AFTERDISCHARGE in happened:
+        lines[0] += (
+            f" '{ANY_AFTERDISCHARGE.capitalize()}' counts every sample with a spike after the last "
+            "pulse, whatever its regime."
+        )
     lines += failure_lines(result)
     lines += _spreads(result, ~happened["failed"])
     if "measure" in result:
@@ -61,11 +64,10 @@ def ensemble_methods(result: Any) -> list[str]:
 
 
 def measure_title(name: str) -> str:
-    return (
-        MEASURES[name][0].replace("its last", "the afterdischarge's last")
-        if name in MEASURES
-        else name
-    )
+    if name.partition(".")[0] not in MEASURES:
+        return name
+    words = measure_of(name)[0].replace("its last", "the afterdischarge's last")
+    return f"population {words}" if "." in name else words
 
 
 def sample_values(result: Any, key: str) -> Any:
@@ -78,11 +80,11 @@ def _capital(text: str) -> str:
 
 def _spreads(result: Any, ok: np.ndarray) -> list[str]:
     lines = []
-    for name in filter(result.__contains__, MAIN_NUMBERS):
-        values = result[name].values[ok & np.isfinite(result[name].values)]
+    for name, column in main_numbers(result).items():
+        values = column[ok & np.isfinite(column)]
         if values.any():
             low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], method="nearest")
-            form = MEASURES[name][1]
+            form = measure_of(name)[1]
             among = f" that have one ({values.size})" * (values.size < int(ok.sum()))
             lines.append(
                 f"{_capital(measure_title(name))}: the median is {middle:{form}}, and 90% of the "

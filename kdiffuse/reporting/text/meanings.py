@@ -8,6 +8,7 @@ from kdiffuse.analysis.access import each_run
 from kdiffuse.analysis.summary import regime_words
 from kdiffuse.reporting.text.wording import frozen_words, outcome_name
 from kdiffuse.results.datasets import RUN_KINDS
+from kdiffuse.results.picking import has_populations
 
 CONDITIONS = {
     "control": "The ions are held at rest.",
@@ -27,6 +28,11 @@ OUTCOMES = {
     "K that it let out.",
     "quiet": "There was no block, no failure on the way, and no spike after the stimulation.",
 }
+OF_POPULATIONS = {
+    "mean rate": "The spikes of all of a population's cells, for each cell and second of the run.",
+    "share in block": "The share of its cells that stayed so depolarized, at the soma or where "
+    "their spikes are counted, that they did not fire for 100 ms or more.",
+}
 
 
 def meanings(result: Any) -> dict[str, str]:
@@ -38,6 +44,8 @@ def meanings(result: Any) -> dict[str, str]:
     found = {name: CONDITIONS[name] for name in labels.get("condition", [])}
     for name in labels.get("frozen", []):
         found[name] = f"The ions move, with {frozen_words(name)}."
+    if has_populations(result):
+        return found | OF_POPULATIONS
     regimes = {}
     if result.attrs["kind"] in RUN_KINDS:
         for run in (run for run in each_run(result).values() if "regime" in run):

@@ -48,6 +48,7 @@ REFERENCES = {
     "Hallermann et al. 2012": "Hallermann et al. (2012), as in ModelDB 144526. doi:10.1038/nn.3132",
     "Mori 2015": "Mori (2015), with the channels of Kager et al. (2000), as in the repository "
     "adajel/supplementary-code-accurate-numerical-simulation.",
+    "Wang & Buzsáki 1996": "Wang XJ, Buzsáki G (1996). J. Neurosci. 16:6402–6413.",
     "Halnes et al. 2013": "Halnes et al. (2013), as in ModelDB 151945.",
 }
 
@@ -97,9 +98,9 @@ def parameter_rows(scenario: Scenario) -> list[tuple[str, str, str]]:
     """Key, value and source of every number in the model."""
     rows = []
     tables: dict[str, Any] = {}
-    for index, fiber in enumerate(scenario.fiber):
-        name = f"fiber.{index}.cell" if fiber.cell else "cell"
-        tables[name] = cell_of_group(scenario.cell, fiber)
+    for index, group in enumerate(scenario.fiber or scenario.population):
+        name = f"{group.heading}.{index}.cell" if group.cell else "cell"
+        tables[name] = cell_of_group(scenario.cell, group)
     tables = tables or {"cell": scenario.cell}
     for name in "ions", "pump", "glia", "water", *["tissue"] * bool(scenario.tissue):
         tables[name] = getattr(scenario, name)
@@ -115,6 +116,8 @@ def parameter_rows(scenario: Scenario) -> list[tuple[str, str, str]]:
 
 
 def _cells(scenario: Scenario, attributes: dict[Any, Any]) -> list[str]:
+    if scenario.populations:
+        return _populations(scenario, attributes)
     groups = [f"{counted(fiber.count, 'fiber')} ({fiber.name})" for fiber in scenario.fiber]
     spreads = [_spread(scenario, fiber) for fiber in scenario.fiber]
     if any(fiber.cell for fiber in scenario.fiber) or any(spreads):
@@ -123,6 +126,22 @@ def _cells(scenario: Scenario, attributes: dict[Any, Any]) -> list[str]:
         return [f"The space outside held {'; and '.join(each)}.", *filter(None, spreads)]
     copies = [f"Copies of it stood for {listed(groups)}, which shared the space outside."]
     return [f"The cell was {_cell(scenario.cell, attributes)}.", *(copies if groups else [])]
+
+
+def _populations(scenario: Scenario, attributes: dict[Any, Any]) -> list[str]:
+    sentences = []
+    for each, size in zip(scenario.populations, scenario.population_sizes, strict=True):
+        where = "at listed positions" if each.positions else f"at random (seed {each.seed})"
+        turned = "" if each.turn == "none" else ", and turned as the scenario gives"
+        sentences.append(
+            f"The population {each.name} had {counted(size, 'cell')}, placed {where}{turned}; "
+            f"each was {_cell(cell_of_group(scenario.cell, each), attributes)}."
+        )
+    return [
+        *sentences,
+        "Synchrony was the coherence of Wang & Buzsáki 1996, in bins of 1 ms, as the mean over all "
+        "pairs of cells that fired and over ten shifts of the bins.",
+    ]
 
 
 def _spread(scenario: Scenario, group: Fiber) -> str:
@@ -360,6 +379,8 @@ def _size(stimulus: Shaped, width: float, amplitude: float) -> str:
 
 def _stimulus(stimulus: Stimulus) -> str:
     where = f"At {stimulus.location}{f' of the group {stimulus.fiber}' * bool(stimulus.fiber)},"
+    if stimulus.population:
+        where = f"At {stimulus.location} of each cell of {stimulus.population},"
     if isinstance(stimulus, Current) and stimulus.electrode:
         returns = f", returning through {listed(stimulus.returns)}" * bool(stimulus.returns)
         where = f"Through {stimulus.electrode}{returns},"
@@ -392,6 +413,8 @@ def _stimulus(stimulus: Stimulus) -> str:
         train = (
             f"{counted(stimulus.count * stimulus.repeats, 'event')} at {stimulus.frequency:g} Hz"
         )
+        if stimulus.poisson:
+            train = f"on average {train}, at independent random times (seed {stimulus.seed})"
         events = train if stimulus.times is None else counted(len(stimulus.times), "listed event")
         return (
             f"{where} a synapse with a peak of {stimulus.conductance:g} nS, time constants of "

@@ -21,7 +21,7 @@ from kdiffuse.reporting.text.wording import (
     probe_name,
     shown,
 )
-from kdiffuse.results.picking import is_all_neuropil
+from kdiffuse.results.picking import has_populations, is_all_neuropil
 
 MOST_STEPS = 20  # of a voltage clamp, in the table
 
@@ -45,6 +45,8 @@ def findings(result: Any) -> Findings:
     if is_all_neuropil(result):
         return _with_notes(neuropil_findings(result), result.attrs)
     module, function = _OF_KIND[result.attrs["kind"]]
+    if has_populations(result) and result.attrs["kind"] != "ensemble":
+        module, function = "populations", "population_findings"
     found = getattr(import_module(f"kdiffuse.reporting.text.{module}"), function)(result)
     return _with_notes(found, result.attrs)
 
@@ -52,6 +54,10 @@ def findings(result: Any) -> Findings:
 def run_findings(run: Result, attributes: Mapping[Any, Any]) -> Findings:
     if is_all_neuropil(run):
         return _with_notes(Findings(neuropil_lines(run)), attributes)
+    if has_populations(run):
+        from kdiffuse.reporting.text.populations import population_run_findings
+
+        return _with_notes(population_run_findings(run), attributes)
     s = plain_summary(run)
     group = f" in the group {values(run, 'fiber')[0]}" if "fiber_count" in run else ""
     lines = [

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kdiffuse._util.errors import counted
-from kdiffuse.analysis.access import k_columns, plain_number, sweep_dims
+from kdiffuse.analysis.access import k_columns, named_columns, plain_number, sweep_dims
 from kdiffuse.analysis.summary import regime_words
 from kdiffuse.io.units import unit_of
 from kdiffuse.reporting.text.wording import MEASURES, Findings, failure_lines, outcome_name, shown
@@ -74,7 +74,7 @@ def excitation_findings(result: Any) -> Findings:
 def sweep_points(result: Any) -> list[dict[str, Any]]:
     """Each point's varied values and summary."""
     names = [name for name in (*SWEEP, *SUMMARY, "gives_outcome", "arrival_time") if name in result]
-    each = {name: column.reset_coords(drop=True) for name, column in k_columns(result).items()}
+    each = {name: column.reset_coords(drop=True) for name, column in named_columns(result).items()}
     frame = result[names].assign(each).to_dataframe(list(result[names[0]].dims)).reset_index()
     return [
         {name: value if name in result.dims else plain_number(value) for name, value in row.items()}

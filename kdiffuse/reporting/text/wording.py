@@ -52,6 +52,13 @@ MEASURES = {
     "electrode_k_decay_time": ("K electrode: decay to 1/e (ms)", ",.0f"),
     "electrode_k_undershoot": ("K electrode: undershoot (mM)", ".3f"),
     "space_change": ("greatest change of the space outside (%)", "+.3g"),
+    "population_size": ("cells", ",.0f"),
+    "population_spike_count": ("spikes", ",.0f"),
+    "population_rate": ("mean rate (Hz)", ".3g"),
+    "population_active_share": ("share that fired", ".0%"),
+    "population_synchrony": ("synchrony", ".2f"),
+    "population_block_share": ("share in block", ".0%"),
+    "population_peak_k": ("highest K outside (mM)", ".2f"),
     "wave_speed": ("speed of the wave (mm/min)", ".3g"),
     "wave_peak_k": ("highest K on its way (mM)", ".3g"),
     "wave_dc_shift": ("DC shift (mV)", ".1f"),
@@ -79,6 +86,13 @@ _FROZEN = {
     "water": "no movement of water",
     "glia": "no glia",
 }
+
+
+def measure_of(column: str) -> tuple[str, str]:
+    """As in MEASURES, of a name that may end in a population's, as "population_rate.pv" does."""
+    name, _, population = column.partition(".")
+    words, form = MEASURES[name]
+    return f"{population}: {words}" if population else words, form
 
 
 def frozen_words(label: str) -> str:
