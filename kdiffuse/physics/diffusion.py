@@ -13,13 +13,20 @@ from kdiffuse._util.arrays import Bools
 from kdiffuse._util.compiled import F1, F2, U1, indices, inner
 from kdiffuse.physics.constants import CL, DIFFUSION, ION_COUNT, NA, PERIAXONAL, SPACE_COUNT, K
 from kdiffuse.physics.pools import Faces, Pools
-from kdiffuse.physics.sparse import WIDEST_BAND, Pattern, fill_in, pattern_of, sparing_order
+from kdiffuse.physics.sparse import (
+    WIDEST_BAND,
+    Pattern,
+    band_places,
+    fill_in,
+    pattern_of,
+    sparing_order,
+)
 
 
 class Diffusion(NamedTuple):
     """The matrix of each ion, factored as LDLᵀ.
 
-    Each node has entries for a run of earlier ones, from its parent back. On a tree that is the
+    Each node has entries for some of those that go after it. On a tree that is its
     parent alone, and in a bundle a band. Where that would be wide, the pattern is a sparse one.
     """
 
@@ -33,21 +40,19 @@ class Diffusion(NamedTuple):
 
 def make_diffusion(pools: Pools, faces: Faces, by_rxd: Bools) -> Diffusion:
     a, b, size = faces.a.astype(int), faces.b.astype(int), pools.volume.size
-    parent, reach, place = np.arange(size) - 1, np.zeros(size, int), np.zeros(size, int)
+    place, widest = np.zeros(size, int), 0
     for (low, high), links in zip(pairwise(pools.first), pairwise(faces.first), strict=True):
         own, place[low:high] = slice(*links), np.arange(high - low)
-        if np.diff(a[own]).all():
-            parent[a[own]], reach[a[own]] = b[own], 1
-        else:
-            reach[low:high] = np.minimum(place[low:high], (a - b)[own].max())
-    if reach.max() > WIDEST_BAND:
-        pattern, entry_of = pattern_of(sparing_order(size, a, b), a, b)
-    else:
-        start = np.append(0, reach.cumsum())
-        others = np.repeat(parent + start[:-1], reach) - np.arange(start[-1])
-        # The spaces take turns, so that none waits on its own last result.
-        order, entry_of = np.argsort(-place, kind="stable"), start[a] + parent[a] - b
-        pattern = Pattern(indices(order), indices(start), indices(others))
+        if not np.diff(a[own]).all():
+            place[low:high], reach = band_places(high - low, a[own] - low, b[own] - low)
+            widest = max(widest, reach)
+    # The spaces take turns, so that none waits on its own last result.
+    order = sparing_order(size, a, b) if widest > WIDEST_BAND else np.argsort(-place, kind="stable")
+    if widest:
+        pattern, entry_of = pattern_of(order, a, b)
+    else:  # on trees, nothing is filled in
+        start = np.searchsorted(a, np.arange(size + 1))
+        pattern, entry_of = Pattern(indices(order), indices(start), indices(b)), np.arange(a.size)
     return Diffusion(
         coefficient=DIFFUSION * ~by_rxd,
         pattern=pattern,

@@ -16,7 +16,14 @@ from kdiffuse.physics.constants import AXOPLASM, DIFFUSION, GLIA, ION_COUNT, PER
 from kdiffuse.physics.elementary import reversal
 from kdiffuse.physics.glia import Glia
 from kdiffuse.physics.pools import Faces, Pools
-from kdiffuse.physics.sparse import WIDEST_BAND, Pattern, pattern_of, solve_sparse, sparing_order
+from kdiffuse.physics.sparse import (
+    WIDEST_BAND,
+    Pattern,
+    band_places,
+    pattern_of,
+    solve_sparse,
+    sparing_order,
+)
 from kdiffuse.physics.tissue import Tissue
 from kdiffuse.physics.tree import Tree, band_stride, eliminate, solve_band, tree_in_order
 
@@ -42,6 +49,7 @@ class Drift(NamedTuple):
     kir: F1  # amol/mV through the myelin's K channels; empty if it has none
     tree: Tree
     # In a bundle, the unknowns are the potentials outside and in the glia, node by node.
+    place: U1  # of the first of each node's two
     matrix: F1  # as a band of this `reach`, unless there is a `pattern`
     reach: int
     pattern: Pattern
@@ -67,7 +75,8 @@ def _layout(size: int, a: Ints, b: Ints, reach: int) -> tuple[int, Pattern, Ints
 def make_drift(tissue: Tissue, faces: Faces, psi: float, step: float, *, is_on: bool) -> Drift:
     size, (a, b, _) = tissue.to_bath.size, tissue.spaces[PERIAXONAL].links
     nodes, later, earlier = (0, a[:0], b[:0]) if tissue.is_tree else (size, a, b)
-    reach = max(1, 2 * int((later - earlier).max(initial=0)))
+    place, reach = band_places(nodes, later, earlier)
+    (earlier, later), reach = np.sort([place[later], place[earlier]], axis=0), max(1, 2 * reach)
     length, pattern, diagonal_at, entry_at = _layout(nodes, later, earlier, reach)
     potential, depolarization, series, diagonal = np.zeros((4, size))
     return Drift(
@@ -85,6 +94,7 @@ def make_drift(tissue: Tissue, faces: Faces, psi: float, step: float, *, is_on: 
         grounded=np.zeros((ION_COUNT, size)),
         kir=step * tissue.kir if tissue.kir.any() else np.zeros(0),
         tree=tree_in_order(a[::-1].tolist(), b[::-1].tolist(), 0),
+        place=indices(2 * place),
         matrix=np.zeros(length),
         reach=reach,
         pattern=pattern,
@@ -137,6 +147,7 @@ def _solve_with_loops(
     matrix, x, g, c = drift.matrix, drift.unknowns, drift.conductance, pools.concentration
     outside, size, own = pools.first[PERIAXONAL], glia.area.size, drift.diagonal_at
     grounded, across = False, drift.entry_at[drift.entry_at.size - size :]
+    place, one = drift.place, np.uint64(1)
     for entry in range(matrix.size):
         matrix[entry] = 0
     for i in range(size):
@@ -144,17 +155,18 @@ def _solve_with_loops(
         for ion in range(ION_COUNT if width else 0):
             to_bath += _mobility(ion, c[ion, outside + i] + bath[ion], drift.psi) * width
             grounded = True
-        matrix[own[2 * i]], matrix[across[i]] = glia.admittance[i] + to_bath, -glia.admittance[i]
-        matrix[own[2 * i + 1]] = glia.admittance[i]
-        x[2 * i] = pools.excess[outside + i] - glia.source[i]
-        x[2 * i + 1] = pools.excess[outside + size + i] + glia.source[i]
+        at, admittance = place[i], glia.admittance[i]
+        matrix[own[at]], matrix[across[at >> one]] = admittance + to_bath, -admittance
+        matrix[own[at + one]] = admittance
+        x[at] = pools.excess[outside + i] - glia.source[i]
+        x[at + one] = pools.excess[outside + size + i] + glia.source[i]
     for i in range(drift.kir.size):
-        matrix[own[2 * i]] += drift.kir[i]
-        x[2 * i] += drift.kir[i] * reversal(K, c[K, outside + i], bath[K], drift.psi)
+        matrix[own[place[i]]] += drift.kir[i]
+        x[place[i]] += drift.kir[i] * reversal(K, c[K, outside + i], bath[K], drift.psi)
     for space in PERIAXONAL, GLIA:
-        shift = space - PERIAXONAL - 2 * pools.first[space]
+        first, shift = np.uint64(pools.first[space]), np.uint64(space - PERIAXONAL)
         for link in range(faces.first[space], faces.first[space + 1]):
-            a, b = 2 * np.int64(faces.a[link]) + shift, 2 * np.int64(faces.b[link]) + shift
+            a, b = place[faces.a[link] - first] + shift, place[faces.b[link] - first] + shift
             matrix[drift.entry_at[link - faces.first[PERIAXONAL]]] -= g[link]
             matrix[own[a]] += g[link]
             matrix[own[b]] += g[link]
@@ -165,16 +177,17 @@ def _solve_with_loops(
     else:
         solve_band(matrix, drift.reach, x)
     for space in PERIAXONAL, GLIA:
-        shift = space - PERIAXONAL - 2 * pools.first[space]
+        first, shift = np.uint64(pools.first[space]), np.uint64(space - PERIAXONAL)
         for link in range(faces.first[space], faces.first[space + 1]):
-            a, b = 2 * np.int64(faces.a[link]) + shift, 2 * np.int64(faces.b[link]) + shift
+            a, b = place[faces.a[link] - first] + shift, place[faces.b[link] - first] + shift
             drift.charge[link] = g[link] * (x[a] - x[b])
     for i in range(size):
-        drift.potential[i], drift.depolarization[i] = x[2 * i], x[2 * i + 1] - x[2 * i]
+        drift.potential[i] = potential = x[place[i]]
+        drift.depolarization[i] = x[place[i] + one] - potential
         width = faces.to_bath[i] + drift.ground[i]
         for ion in range(ION_COUNT if width else 0):
             mobility = _mobility(ion, c[ion, outside + i] + bath[ion], drift.psi)
-            drift.grounded[ion, i] = lost = VALENCE[ion] * mobility * width * x[2 * i]
+            drift.grounded[ion, i] = lost = VALENCE[ion] * mobility * width * potential
             pools.amount[ion, outside + i] -= lost
             gain[ion] -= lost
 

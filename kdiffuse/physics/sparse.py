@@ -18,6 +18,27 @@ class Pattern(NamedTuple):
     others: U1 = indices([])  # the node that each entry is for. A node's are in `order`.
 
 
+def band_places(size: int, a: Ints, b: Ints) -> tuple[Ints, int]:
+    """Each node's place in a band, and how far its links then reach.
+
+    Numbered outwards from the first node, a bundle has a band no wider than its shorter side.
+    """
+    beside: list[list[int]] = [[] for _ in range(size)]
+    for one, other in zip(a.tolist(), b.tolist(), strict=True):
+        beside[one].append(other)
+        beside[other].append(one)
+    found: dict[int, int] = {}
+    for start in range(size):
+        waiting = [start]
+        for node in waiting:
+            if node not in found:
+                found[node] = len(found)
+                waiting += beside[node]
+    choices = np.arange(size), np.array([found[node] for node in range(size)], int)
+    reaches = [int(abs(place[a] - place[b]).max(initial=0)) for place in choices]
+    return choices[np.argmin(reaches)], min(reaches)
+
+
 def sparing_order(size: int, a: Ints, b: Ints) -> Ints:
     """An order of elimination that fills in little, for nodes with links from `a` to `b`."""
     from scipy.sparse import coo_array, identity
