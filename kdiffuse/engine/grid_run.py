@@ -192,16 +192,16 @@ class GridRun:
         pools.amount[:] = pools.concentration * pools.volume
         pools.untracked_charge[:] += (excess - self.grid.excess()) * pools.volume
 
-    def _running_totals(self) -> Arrays:
+    def running_totals(self) -> Arrays:
         return self.grid.budget._asdict() | {"wave": self.wave.maps, "frames": self.frames.taken}
 
     def checkpoint(self) -> Arrays:
         """All that `resume` needs, once the frames have been taken."""
-        kept = {f"kept.{name}": array.copy() for name, array in self._running_totals().items()}
+        kept = {f"kept.{name}": array.copy() for name, array in self.running_totals().items()}
         return self.read() | kept
 
     def resume(self, checkpoint: Arrays) -> None:
         self.grid.bath.concentration[:] = self._model.initial[PERIAXONAL, :, 0]
         self.write(checkpoint)
-        for name, array in self._running_totals().items():
+        for name, array in self.running_totals().items():
             array[:] = checkpoint[f"kept.{name}"]

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import neuron
 import numpy as np
@@ -35,6 +35,7 @@ from kdiffuse.engine.stepping import Stepper
 from kdiffuse.engine.tracking import TrackingControls, track
 from kdiffuse.engine.trials import Trial, TrialControls
 from kdiffuse.io.last_state import as_stored, stored_rows
+from kdiffuse.model.box import lattice_of
 from kdiffuse.model.description import Electrode, Model, Numerics
 from kdiffuse.model.earlier_state import by_script_synapse, from_format_3, script_synapses
 from kdiffuse.model.resolved_cell import by_identity
@@ -43,6 +44,9 @@ from kdiffuse.physics.bath import LOAD_SPANS, conditions
 from kdiffuse.physics.constants import GLIA, NANOAMPERES_PER_DENSITY, PERIAXONAL, K
 from kdiffuse.physics.ion_step import make_ion_state
 from kdiffuse.physics.tissue import Fibers
+
+if TYPE_CHECKING:
+    from kdiffuse.engine.box import Box
 
 VALUES_PER_CHUNK = 1_000_000
 SEGMENT_STEPS_PER_CHUNK = {"neuron": 1e6, "fast": 1e7}  # under half a second of work
@@ -65,6 +69,11 @@ class Simulation:
         )
         self._circuit = circuit
         self._run, self._stepper = self._make_engine(cable, circuit)
+        self._box: Box | None = None
+        if model.grid:
+            from kdiffuse.engine import box
+
+            self._box = box.Box(model, self._run, self._stepper, cable.area)
         self._drives = make_drives(model.electrodes, model.numerics.dt)
         self._baselines = np.array([electrode.baseline for electrode in model.electrodes], float)
         self._k_at_first_pulse = np.full(len(model.recording.locations), np.nan)
@@ -77,7 +86,8 @@ class Simulation:
         fibers = Fibers(
             mesh.parent, mesh.length, cable.area, cable.volume, cable.capacitance, rest.v
         )
-        tissue, pools = build_tissue(model.ions, fibers, model.k_electrodes), None
+        tissue = build_tissue(model.ions, fibers, model.k_electrodes, lattice_of(model))
+        pools = None
         if model.dynamic and model.ions.surroundings:
             open_on_tissue(cable, tissue)
         if model.dynamic and model.engine == "neuron":
@@ -144,6 +154,7 @@ class Simulation:
             SEGMENT_STEPS_PER_CHUNK[model.engine] / model.mesh.size,
         )
         per_chunk = max(1, int(max(steps, 200) / numerics.substeps))
+        per_chunk = min(per_chunk, self._box.longest_chunk) if self._box else per_chunk
         onsets = [electrode.onset[0] for electrode in model.electrodes if electrode.onset.size]
         first_pulse = int(min(onsets) / numerics.ion_dt + 1e-9) if onsets else -1
         kept_at = time.monotonic()
@@ -171,6 +182,8 @@ class Simulation:
             PERIAXONAL, :, :1
         ]
         pools.concentration[:, ions.nodes] = model.initial.swapaxes(0, 1)
+        if self._box:
+            self._box.prepare()
         self._write(self._rest.state | (self._rest.start or {}))
         if stored := model.last_state:
             if not np.allclose(stored["segment_area"], self._area, rtol=1e-6):
@@ -204,11 +217,7 @@ class Simulation:
             ions.clamped[:] = 0
             idle = Idle(self._read, self._write, self._run_idle)
             if model.settles or model.bath_wait:
-                fill_with_bath(idle, model)
-            if model.settles:
-                settle(idle, model)
-            if model.bath_wait:
-                bring_into_bath(idle, model)
+                self._settle(idle)
             if (
                 model.wash_in
                 and self._run_idle(replace(model.numerics, duration=model.wash_in)) is None
@@ -227,13 +236,25 @@ class Simulation:
         frames = run.logged.frames
         frames[:] = pools.concentration[:, run.logged.ring_nodes].T
         frames[1:] += np.nan if model.dynamic else 0
-        self._recorder.begin(self._stepper.now(), run)
+        first_row = self._recorder.begin(self._stepper.now(), run)
+        if self._box:
+            self._box.begin(first_row)
+
+    def _settle(self, idle: Idle) -> None:
+        fill_with_bath(idle, self._model)
+        if self._box:
+            self._box.face_grid()
+        (settle if self._model.settles else bring_into_bath)(idle, self._model)
+        if self._box:
+            self._box.release()
 
     def _read(self) -> State:
-        return read_state(self._stepper, self._run)
+        return read_state(self._stepper, self._run) | (self._box.read() if self._box else {})
 
     def _write(self, state: State) -> None:
         write_state(state, self._stepper, self._run, self._rest.state)
+        if self._box:
+            self._box.write(state)
 
     def _aside(self, work: Callable[[], Any]) -> Any:
         """NEURON and a user's code may remember more than the state holds, so they get a fork."""
@@ -268,11 +289,14 @@ class Simulation:
     def _step(self, batch: StepBatch) -> tuple[Floats, int, KdiffuseError | None]:
         """The log, how many ion steps of it can be kept, and why the run must stop, if it must."""
         model, run = self._model, self._run
-        log, done, status = self._stepper.advance(batch, model.numerics)
+        log, done, status = (self._box or self._stepper).advance(batch, model.numerics)
         when = (batch.first + done + 1) * model.numerics.ion_dt
         if status == DIVERGED:
             return log, 0, failures.diverged(model, run, when, self._stepper.read()["v"])
-        return log, done, None if status == SOUND else failures.emptied(model, run, when)
+        if status == SOUND:
+            return log, done, None
+        in_voxel = self._box.emptied(when) if self._box else None
+        return log, done, in_voxel or failures.emptied(model, run, when)
 
     def _advance(self, first: int, last: int) -> tuple[Chunk | None, KdiffuseError | None]:
         """What was simulated soundly, if anything was, and why the run must then stop."""
@@ -289,6 +313,8 @@ class Simulation:
         metered = self._metered_before + run.ions.axolemma.metered
         chunk.so_far.update(totals.totals(model, run, self._rest, metered, until))
         chunk.so_far["k_at_first_pulse"] = self._k_at_first_pulse
+        if self._box:
+            self._box.complete(chunk)
         if final:
             state = self._read() | script_synapses(model, self.cable.synapses)
             chunk.so_far.update(as_stored(state, model.mesh.size))
@@ -349,7 +375,7 @@ class Simulation:
         scales = pump_scale, model.membrane.channel_scales(start)
         on = np.count_nonzero(current.reshape(start.size, -1), axis=1)
         batch = StepBatch(before, drive, no_field, on, on, *scales, now, none - 1, no_log)
-        log, _, status = self._stepper.advance(batch, numerics)
+        log, _, status = (self._box or self._stepper).advance(batch, numerics)
         return log[:, 1 : 1 + len(model.recording.sites)] if status == SOUND else None
 
     def _checkpoint(self) -> Arrays:
@@ -361,6 +387,7 @@ class Simulation:
             **{f"kept.{name}": array for name, array in _running_totals(run).items()},
             **{f"state.{name}": row for name, row in self._read().items()},
             **{f"recorder.{name}": array for name, array in self._recorder.kept().items()},
+            **{f"box.{name}": a for name, a in (self._box.kept() if self._box else {}).items()},
         }
 
     def _resume(self, checkpoint: Arrays) -> None:
@@ -370,6 +397,8 @@ class Simulation:
             array[:] = checkpoint[f"kept.{name}"]
         self._run.ions.pools.concentration[:] = self._run.ions.budget.origin
         self._write(part_of(checkpoint, "state."))
+        if self._box:
+            self._box.restore(part_of(checkpoint, "box."))
         self._recorder.restore(part_of(checkpoint, "recorder."))
 
 

@@ -136,6 +136,8 @@ def fill_with_bath(cell: Idle, model: Model) -> None:
     is_closed = (
         not (setup.surroundings or setup.bundle) and np.isinf(setup.bath_exchange_time).all()
     )
+    if model.grid:
+        is_closed = all(model.grid.voxels.sealed)
     if is_closed or not model.dynamic or bath[K] == reference[K]:
         return
     levels = {f"{ion}.periaxonal": level for ion, level in zip(IONS, bath, strict=True)}
@@ -171,6 +173,7 @@ def _unsteady(cause: str) -> NoSteadyState:
 
 def _weight(name: str, values: Floats, model: Model) -> Floats:
     """Makes a change in any row about as large as the mV that it is worth."""
+    name = name.removeprefix("grid.")  # a voxel's rows count as a cell's do
     if name in POOLS or name in VOLUMES:
         return model.ions.psi / values
     if name in ("v", GLIAL, SHEATH, *EXCESS):

@@ -16,12 +16,15 @@ LAYERS = 8  # from the cell to the bath
 SPAN = 2.5  # e-folds of distance that so many layers of a slice may cover
 FIRST_SHELL = 4.0  # µm, at most, around an active ball
 CUBIC_MM = 1e9  # µm³
+NO_MIRROR = 1e7  # µm. In a box, the voxels see to the bath.
 
 
 def with_room_for(scenario: Scenario, mesh: Mesh) -> Scenario:
     """The default slice is scaled up for a cell too thick for it, such as a giant axon."""
     tissue, scale = scenario.tissue, math.ceil(2 * mesh.outer_radius.max() / DEPTH)
-    if not tissue or tissue.radius or tissue.depth or tissue.slice_thickness or scale == 1:
+    if not tissue or scale == 1:
+        return scenario
+    if tissue.size or tissue.radius or tissue.depth or tissue.slice_thickness:
         return scenario
     sizes = {"depth": scale * DEPTH, "slice_thickness": scale * SLICE_THICKNESS}
     return scenario.model_copy(update={"tissue": tissue.model_copy(update=sizes)})
@@ -32,10 +35,12 @@ def make_surroundings(scenario: Scenario, mesh: Mesh, covered: Bools) -> Surroun
     tissue = scenario.tissue
     if tissue is None or (tissue.bundle_radius and mesh.is_axon.all()):
         return None
-    if not tissue.bundle_radius:
+    if not (tissue.bundle_radius or tissue.size):
         _check_room(scenario, tissue, mesh)
     count = LAYERS * scenario.run.refinement
-    if tissue.active_radius:
+    if tissue.size:
+        layers = None
+    elif tissue.active_radius:
         layers = _ball(tissue.active_radius, tissue.to_bath, count)
     elif tissue.radius:
         layers = _cylinder(tissue.radius, count)
@@ -47,7 +52,7 @@ def make_surroundings(scenario: Scenario, mesh: Mesh, covered: Bools) -> Surroun
         volume_fraction=tissue.volume_fraction,
         density=tissue.cell_density / CUBIC_MM,
         layers=layers,
-        mirror=tissue.radius or 2 * tissue.to_bath,
+        mirror=NO_MIRROR if tissue.size else tissue.radius or 2 * tissue.to_bath,
         holds=holds,
         is_open=holds & ~covered,
         body=np.where(mesh.of_kind("soma"), mesh.cell, node),

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from kdiffuse._util.errors import InputError
+from kdiffuse.model.balls import in_balls
 from kdiffuse.model.glia import PER_MS, extracellular_fraction
 from kdiffuse.model.neuropil import make_neuropil_setup, neuropil_of
 from kdiffuse.model.numerics import rounded_down
@@ -84,7 +85,7 @@ def make_grid_setup(scenario: Scenario, ions: IonSetup) -> GridSetup | None:
             f"The limit is {MOST_STEPS:.3g} steps, and {MOST_VOXEL_STEPS:.3g} for steps times "
             "voxels. Shorten the run, or lengthen tissue.voxel."
         )
-    loads = list(_loads(scenario, voxels))
+    loads = [*_loads(scenario, voxels), *_beside_cells(scenario, ions, voxels)]
     setup = GridSetup(voxels, tissue.volume_fraction, step, loads, neuropil)
     start = next((each.position for each in scenario.source if each.position), [0.0] * 3)
     path = voxels.path_from(voxels.nearest(np.array(start)))
@@ -171,3 +172,16 @@ def _loads(scenario: Scenario, voxels: Voxels) -> Iterator[VoxelLoad]:
             voxels=filled,
             volumes=extracellular_fraction(scenario) * volumes,
         )
+
+
+def _beside_cells(scenario: Scenario, ions: IonSetup, voxels: Voxels) -> Iterator[VoxelLoad]:
+    """The sources that name parts of cells. One fills the balls about those, or the whole box."""
+    for load in ions.loads:
+        if load.position or not (load.radius and ions.surroundings):
+            continue
+        volumes = np.full(voxels.count, voxels.volume)
+        if load.ball:
+            volumes = in_balls(voxels, ions.surroundings.middles_of(load), load.ball)
+        filled = np.flatnonzero(volumes)
+        volumes = extracellular_fraction(scenario) * volumes[filled]
+        yield VoxelLoad(**vars(load), voxels=filled, volumes=volumes)

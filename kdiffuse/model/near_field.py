@@ -57,9 +57,11 @@ def open_tissue(
     pools = area * (setup.gap[at] + link.depth)
     if lattice:
         far, glia_scale, electrodes = _FarField(), np.zeros(at.size), ()
+        puffs = [cells.missed_of_load(load, at, lattice) for load in setup.loads]
     else:
         far, pools = _layered(setup, around, medium, pools, first)
         glia_scale = np.append(np.ones(far.volume.size), setup.local_glia_scale[at])
+        puffs = [cells.from_load(load, at, 0 * area) for load in setup.loads]
     place = np.append(np.where(around.is_open, around.is_open.cumsum() - 1, -1), -1)
     parent, capacity = place[fibers.parent[at]], area * link.stores / STORE_RATES[:, None]
     near = Near(
@@ -77,9 +79,7 @@ def open_tissue(
         escape=radial.glial_escape(medium),
         supplies=_stacked([cells.supplied(load)[at] / pools for load in setup.loads], at.size),
         load_volumes=np.array([cells.filled(load) for load in setup.loads], float),
-        loads_to_cell=_stacked(
-            [cells.from_load(load, at, 0 * area) for load in setup.loads], PLUME_RATES.size, at.size
-        ),
+        loads_to_cell=_stacked(puffs, PLUME_RATES.size, at.size),
         loads_to_electrodes=_stacked(
             [cells.from_load_to(load, electrodes) for load in setup.loads],
             *(PLUME_RATES.size, len(electrodes)),
@@ -209,6 +209,19 @@ class _Cells:
         distance = np.hypot(np.where(is_felt, nearest, 0), across)
         return is_felt * radial.from_ball(self._medium, distance, load.ball)
 
+    def missed_of_load(
+        self, load: PotassiumLoad, segments: np.ndarray, lattice: radial.Lattice
+    ) -> Floats:
+        """As `from_load`, but only the part that the voxels of a box blur away."""
+        weights = np.zeros((PLUME_RATES.size, segments.size))
+        if load.ball:
+            from scipy.spatial import KDTree
+
+            apart = KDTree(self._around.middles_of(load)).query(self._around.centres[segments])[0]
+            is_near = apart < load.ball + lattice.reach
+            weights[:, is_near] = radial.from_ball(self._medium, apart[is_near], load.ball)
+        return lattice.missed(self._medium) * weights
+
     def from_load_to(self, load: PotassiumLoad, electrodes: Sequence[KElectrode]) -> Floats:
         segments = np.array([each.segment for each in electrodes], int)
         distances = np.array([each.distance for each in electrodes], float)
@@ -232,7 +245,7 @@ class _Cells:
             )
         for body in self._bodies(own & self.is_sphere):
             middle = np.average(centres[body], axis=0, weights=self._fibers.area[body])
-            radius, along = self.radius[body][0], np.linalg.norm(middle - centres[at])
-            distance = max(radius, math.hypot(electrode.distance, along))
-            weights[:, body] = radial.from_sphere(self._medium, distance, radius)
+            radius, along = self.radius[body][:1], np.linalg.norm(middle - centres[at])
+            distance = np.maximum(radius, math.hypot(electrode.distance, along))
+            weights[:, body] = radial.from_spheres(self._medium, distance, radius)
         return weights / self.count[at]

@@ -94,11 +94,15 @@ def _loads(
 ) -> Iterator[PotassiumLoad]:
     is_open = around.holds if around else np.zeros(places.mesh.size, bool)
     for index, source in enumerate(scenario.source):
-        if source.position or scenario.is_all_neuropil:  # the grid adds these
+        if scenario.is_all_neuropil:  # the grid adds these
             continue
         key, stop = f"source.{index}", source.start + source.duration
-        named = places.area(source.where, f"{key}.where")
         rates = source.rate * PER_MS * ADDED_WITH_K[source.counter_ion]
+        if source.position:
+            ball = source.radius or SOURCE_RADIUS, source.position
+            yield PotassiumLoad(key, np.zeros(0, int), source.start, stop, rates, *ball)
+            continue
+        named = places.area(source.where, f"{key}.where")
         if (segments := named[is_open[named]]).size:
             assert scenario.tissue
             radius = _source_radius(source, scenario.tissue, key, segments.size == is_open.sum())

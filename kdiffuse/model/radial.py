@@ -18,6 +18,7 @@ FASTER = STORE_RATES[0] * 10.0 ** np.arange(12, 0, -1)  # /ms: stores that keep 
 _S = 1j * np.geomspace(3 * PLUME_RATES[-1], PLUME_RATES[0] / 3, 2 * PLUME_RATES.size)[:, None]
 _REAL_S = np.geomspace(STORE_RATES[-1] / 10, 3 * STORE_RATES[0], 34)[:, None]
 _WAVES = np.geomspace(1e-3, 6, 200)  # radians in a voxel
+BLUR = 0.2  # voxel² over D: 1/4 from the weights, less 1/20 from the differences
 ALIKE = 0.005  # share by which two radii may differ, and yet have one link to the voxels
 LEAST_SHARE = 0.01  # of its own rise that is left to a link, however fine the voxels
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -48,6 +49,18 @@ class Lattice(NamedTuple):
     voxel: float  # µm
     step: float  # ms between two of their steps
     lag: float  # ms from the end of such a step until the membrane feels it
+
+    @property
+    def reach(self) -> float:
+        """µm from a source, beyond which the voxels miss nothing of it."""
+        return 3 * self.voxel
+
+    def missed(self, medium: Medium) -> Floats:
+        """[mode, 1]: the share of each mode of a plume that the voxels do not carry.
+
+        They blur a source as much as if it had already diffused for a while.
+        """
+        return -np.expm1(-PLUME_RATES * BLUR * self.voxel**2 / medium.diffusion)[:, None]
 
 
 def sphere_clears_better(sphere: Floats, cylinder: Floats, diffusion: float) -> Bools:
@@ -152,11 +165,12 @@ def from_cylinders(
     return _as_modes(response / (4 * np.pi * medium.volume_fraction * medium.diffusion * length))
 
 
-def from_sphere(medium: Medium, distance: float, radius: float) -> Floats:
-    """[mode, 1]: mM for each amol/ms, at a distance from its centre."""
-    r, response = np.array([distance, math.hypot(distance, medium.mirror)]), 0
+def from_spheres(medium: Medium, distance: Floats, radius: Floats) -> Floats:
+    """[mode, sphere]: mM for each amol/ms, at a distance from its centre."""
+    response = 0
     for x, share in _screenings(medium):
-        response -= share * np.diff(np.exp(-x * (r - radius)) / (r * (1 + x * radius)))
+        for r, sign in (distance, 1), (np.hypot(distance, medium.mirror), -1):
+            response += sign * share * np.exp(-x * (r - radius)) / (r * (1 + x * radius))
     return _as_modes(response / (4 * np.pi * medium.volume_fraction * medium.diffusion))
 
 

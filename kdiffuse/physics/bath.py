@@ -42,14 +42,17 @@ def make_bath(tissue: Tissue, setup: IonSetup, pools: Pools, step: float) -> Bat
 
 
 def _filled_by(load: PotassiumLoad, tissue: Tissue, setup: IonSetup) -> tuple[Ints, Floats]:
-    """Extracellular nodes, and the µm³ of each. A local source in open tissue is a plume."""
+    """Extracellular nodes, and the µm³ of each. A local source in open tissue is a plume.
+
+    In a box, the voxels take all but a source in the gap.
+    """
     membrane, named = tissue.axolemma, load.segments
     if load.radius == 0:
         return membrane.outer[named], (membrane.area * setup.gap)[named]
     in_tissue = setup.bundle or setup.surroundings  # where a source lies outside any myelin
     nodes = np.unique((tissue.myelin if in_tissue else membrane).outer[named])
     if load.radius:
-        nodes = nodes[:0] if load.ball else np.append(tissue.near.fed, nodes)
+        nodes = nodes[:0] if load.ball or tissue.near.in_box else np.append(tissue.near.fed, nodes)
     return nodes, tissue.spaces[PERIAXONAL].volume[nodes]
 
 

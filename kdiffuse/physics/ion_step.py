@@ -241,7 +241,7 @@ def ion_step(ions: IonState, v: F1, now: F1, electrodes: U1, injected: F1) -> bo
         add_sources(bath, pools, now, added[SOURCE, PERIAXONAL])
     exchange_with_bath(bath, pools, drift.is_on, added[BATH, PERIAXONAL])
     if near.segments.size:
-        spread_sources(ions.plumes, bath, now, added)
+        spread_sources(ions.plumes, bath, now, added, near.in_box)
         _pass_on(near, ions.plumes, pools, axolemma, v, clamped, added[BATH, PERIAXONAL])
     else:
         find_excess(pools, axolemma, v)

@@ -55,8 +55,11 @@ def sum_modes(plumes: Plumes) -> None:
 
 
 @inner
-def spread_sources(plumes: Plumes, bath: Bath, now: F1, budget: F3) -> None:
-    """What a local source adds lies outside the pools, so it is booked as gone to the bath."""
+def spread_sources(plumes: Plumes, bath: Bath, now: F1, budget: F3, in_box: bool) -> None:
+    """What a local source adds lies outside the pools, so it is booked as gone to the bath.
+
+    In a box the voxels hold it and book it, and its plume is only the part that they miss.
+    """
     modes, at_cell, keep = plumes.cell_modes, plumes.at_cell, plumes.keep
     size, present = at_cell.shape[1], 0
     for i in range(size):
@@ -72,7 +75,7 @@ def spread_sources(plumes: Plumes, bath: Bath, now: F1, budget: F3) -> None:
         if not span * plumes.load_volumes[load]:
             continue
         present += 1
-        for ion in range(ION_COUNT):
+        for ion in range(0 if in_box else ION_COUNT):
             added = span * rates[ion] * plumes.load_volumes[load]
             budget[SOURCE, PERIAXONAL, ion] += added
             budget[BATH, PERIAXONAL, ion] -= added

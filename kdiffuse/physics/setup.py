@@ -51,6 +51,7 @@ class PotassiumLoad:
     # In open tissue, the µm around those segments that it fills: 0 for their gap, inf for all the
     # tissue in which cells fire. None elsewhere, where it fills the pools that they face.
     radius: float | None = None
+    position: list[float] | None = None  # µm, of its middle in a box, in place of any segments
 
     @property
     def ball(self) -> float:
@@ -81,6 +82,11 @@ class Surroundings:
     is_open: Bools  # those of them that no myelin covers
     body: Ints  # a number that the segments of one soma or node of Ranvier share, or else -1
     centres: Floats  # µm, [segment, axis]
+
+    def middles_of(self, load: PotassiumLoad) -> Floats:
+        """µm, [ball, axis], of a local source in a box. One stands for any that nearly coincide."""
+        middles = np.array([load.position]) if load.position else self.centres[load.segments]
+        return middles[np.unique(middles // (load.ball / 4), axis=0, return_index=True)[1]]
 
 
 @dataclass(frozen=True)

@@ -264,13 +264,15 @@ class Recorder:
         ions = self._ion_width / self._model.numerics.substeps if self._traces else 0
         return 1 + len(self.watched) + ions
 
-    def begin(self, now: Floats, run: RunState) -> None:
+    def begin(self, now: Floats, run: RunState) -> Floats:
+        """Returns the ion steps' log of time 0, for a box to complete."""
         self._recent, self._ion_row = np.append(0, now)[None], np.zeros((1, self._ion_width))
         log_ion_step(run, 0.0, self._ion_row[0])
         self._surface.begin(self._recent[0], run)
         self._tracker.feed(self._recent, final=False)
         if self._patches:
             self._patches.feed(self._recent[:, self._patch_columns].T, final=False)
+        return self._ion_row
 
     def room_for_ions(self, first: int, last: int) -> tuple[Ints, Floats]:
         """The row for each ion step that lies beside a sample, or else -1, and the rows."""

@@ -22,7 +22,8 @@ def at_surface(model: Model) -> Bools:
     around, electrodes = model.ions.surroundings, model.k_electrodes
     if not (around and model.dynamic) or model.ions.clamped[PERIAXONAL, K]:
         return np.zeros(len(electrodes), bool)
-    return np.array([around.is_open[e.segment] and not e.distance for e in electrodes], bool)
+    touch = [around.is_open[e.segment] and not (e.distance or e.position) for e in electrodes]
+    return np.array(touch, bool)
 
 
 class SurfaceElectrodes:

@@ -149,10 +149,12 @@ def make_logged(model: Model, tissue: Tissue, ions: IonState) -> Logged:
 def make_k_electrodes(model: Model, tissue: Tissue, ions: IonState) -> KElectrodes:
     read = [electrode_weights(model, tissue, electrode) for electrode in model.k_electrodes]
     times = np.array([electrode.response_time for electrode in model.k_electrodes], dtype=float)
+    in_voxels = [bool(model.grid and (e.position or e.distance)) for e in model.k_electrodes]
+    has_own_steps = at_surface(model) | np.array(in_voxels, bool)
     return KElectrodes(
         nodes=ions.pools.first[PERIAXONAL] + np.array([n for n, _ in read], int).reshape(-1, 4),
         weights=np.array([weights for _, weights in read], float).reshape(-1, 4),
-        response=-np.expm1(-model.numerics.ion_dt / np.maximum(times, 1e-300)) * ~at_surface(model),
+        response=-np.expm1(-model.numerics.ion_dt / np.maximum(times, 1e-300)) * ~has_own_steps,
         log_k=np.zeros(len(read)),
     )
 
