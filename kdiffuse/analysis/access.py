@@ -12,6 +12,7 @@ from kdiffuse.morphology.mesh import cell_of
 from kdiffuse.results.layout import (
     COMPARISON,
     K_SUMMARY,
+    NERVE_SUMMARY,
     POPULATION_SUMMARY,
     SUMMARY,
     SWEEP,
@@ -162,7 +163,8 @@ def population_columns(result: Result) -> dict[str, Any]:
 
 
 def named_columns(result: Result) -> dict[str, Any]:
-    return population_columns(result) | k_columns(result)
+    of_nerve = {name: result[name] for name in NERVE_SUMMARY if name in result}
+    return population_columns(result) | k_columns(result) | of_nerve
 
 
 def plain_number(value: Any) -> Any:

@@ -19,6 +19,7 @@ from kdiffuse._util.cache import Store, digest
 from kdiffuse._util.errors import SimulationError
 from kdiffuse._util.progress import say
 from kdiffuse._util.resources import model_fingerprint
+from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.engine.messages import LEAST_OWN_RISE, SPIKE_COLUMNS, STEP_CURRENTS, TRANSIENT, Chunk
 from kdiffuse.engine.process.pool import carry_out
 from kdiffuse.model.build import Plan
@@ -99,16 +100,25 @@ def needed_resolution(
 
 
 def _following_each_cell(scenario: Scenario) -> list[Scenario]:
-    """A pilot's spike is in the group that is followed, so each kind of cell takes a turn."""
+    """A pilot's spike is in the group that is followed, so each kind of cell takes a turn.
+
+    Of a spread, the thinnest needs the shortest segments. A myelinated fiber has its own.
+    """
     kinds: dict[str, Scenario] = {}
-    for fiber, cell in zip(scenario.groups, scenario.cells, strict=False):
+    pairs = zip(scenario.groups, scenario.cells, strict=False)
+    thinnest = {
+        fiber.group: (fiber.model_copy(update={"name": fiber.group}), cell)
+        for fiber, cell in sorted(pairs, key=lambda pair: -getattr(pair[1], "diameter", 0))
+    }
+    every = [thinnest[group.name][0] for group in scenario.fiber]
+    for fiber, cell in thinnest.values():
+        if isinstance(cell, Myelinated):
+            continue
         record = scenario.record.model_copy(update={"fiber": fiber.name})
         # The other groups have no effect with fixed ions, but a region or a channel may name them.
-        own = {"record": record} | (
-            {} if scenario.region or scenario.channel else {"fiber": [fiber]}
-        )
+        own = {"record": record, "fiber": every if scenario.region or scenario.channel else [fiber]}
         kinds.setdefault(repr(cell), scenario.model_copy(update=own))
-    return list(kinds.values()) or [scenario]
+    return list(kinds.values()) if scenario.fiber else [scenario]
 
 
 def _alone(draft: Plan, *, backward: bool) -> Scenario:

@@ -13,6 +13,7 @@ from kdiffuse._util.errors import InputError, LoadsItsOwnMechanisms
 from kdiffuse._util.resources import MECHANISMS
 from kdiffuse.cells.cell import BuiltCell
 from kdiffuse.cells.scripted import ScriptedCell
+from kdiffuse.engine.nerve_plan import with_myelin
 from kdiffuse.engine.neuron.compile import alias_library, own_library, users_library
 from kdiffuse.engine.neuron.parsing import declared_in
 from kdiffuse.engine.pilot import Resolution, needed_resolution
@@ -22,7 +23,6 @@ from kdiffuse.io.code import mod_text
 from kdiffuse.io.mirror import are_unchanged
 from kdiffuse.model.build import Plan, build_plan
 from kdiffuse.model.introspection import Code, Introspection, Library
-from kdiffuse.model.myelin import segment_under_myelin
 from kdiffuse.model.numerics import (
     end_segment_length,
     segment_for_fields,
@@ -46,8 +46,7 @@ def plan_run(scenario: Scenario) -> Plan:
     has_step = run.dt or scenario.is_network
     has_step = has_step or (model.code.script and introspect(model.code).has_code_at_each_step)
     if model.ions.sheath:
-        shorter = of_mesh and segment_under_myelin(draft.scenario, model.mesh)
-        return build(with_run(scenario, max_segment_length=shorter)) if shorter else draft
+        return with_myelin(scenario, draft, build) if of_mesh else draft
     if has_step and not of_mesh:
         return draft
     assert drafted.dt

@@ -24,6 +24,7 @@ from kdiffuse.model.introspection import Code, Introspection
 from kdiffuse.model.mechanisms import added_channels, blind_spots, check_pump
 from kdiffuse.model.membrane import make_membrane
 from kdiffuse.model.myelin import check_double_cable
+from kdiffuse.model.nerve import laid_out, resolve_groups
 from kdiffuse.model.network import resolve_network, with_the_scripts_steps
 from kdiffuse.model.neuropil_alone import resolve_neuropil, without_cable
 from kdiffuse.model.numerics import (
@@ -78,6 +79,7 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
     scenario = with_voxel(scenario)
     places, ions = resolved.places, scenario.ions
     scenario, bundle_notes = in_a_bundle(scenario, places)
+    resolved = replace(resolved, places=(places := laid_out(scenario, places)))
     added = added_channels(scenario, resolved, code, introspect()) if scenario.channel else []
     if scenario.pump.mechanism:
         check_pump(scenario, resolved, added, introspect())
@@ -107,7 +109,11 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
         )
     electrodes = [_until(electrode, duration) for electrode in electrodes]
     recording = make_recording(scenario, resolved, duration, electrodes)
-    recording = replace(recording, electrodes=recorded_fields(scenario, fields))
+    recording = replace(
+        recording,
+        electrodes=recorded_fields(scenario, fields),
+        compound_window=scenario.record.cap_window,
+    )
     if any(electrode.conductance for electrode in electrodes) and run.method != "backward_euler":
         run = run.model_copy(update={"method": "backward_euler"})
         notes.append(
@@ -194,6 +200,8 @@ def _resolve(scenario: Scenario, introspect: Callable[[], Introspection]) -> lis
         raise InputError('run.start: "script" is for a cell with model = "neuron". Use "rest".')
     if scenario.is_all_neuropil:
         return [resolve_neuropil(scenario)]
+    if scenario.fiber:
+        return resolve_groups(scenario)
     distinct = {id(cell): cell for cell in cells if isinstance(cell, BuiltCell)}
     built = {key: resolve_built(scenario, cell) for key, cell in distinct.items()}
     return [built[id(cell)] for cell in cells]

@@ -199,6 +199,7 @@ class Recording:
     snapshot_onsets: Floats  # ms
     lags: Floats  # ms from the onset
     electrodes: Arrays = field(default_factory=dict)  # by name, as `Electrode.field`
+    compound_window: tuple[float, float] | None = None  # ms from each pulse, if it is given
     keeps_peaks: bool = False  # whether a peak that falls between samples takes the place of one
     # Of many cells, [cell, site]: the site at its soma, and the one where its spikes are counted
     cell_sites: Ints | None = None
@@ -304,3 +305,13 @@ class Model:
     def fields(self) -> dict[int, Floats]:
         """That of each extracellular stimulus, by its index among the electrodes."""
         return {n: e.field for n, e in enumerate(self.electrodes) if e.field is not None}
+
+    @property
+    def whole_fields(self) -> dict[int, Floats]:
+        """Likewise, with the groups' parts of one stimulus summed, under the index of the first."""
+        first: dict[int, int] = {}
+        whole: dict[int, Floats] = {}
+        for number, part in self.fields.items():
+            own = first.setdefault(self.electrodes[number].stimulus, number)
+            whole[own] = whole.get(own, 0) + part
+        return whole

@@ -141,11 +141,11 @@ def check_step(electrode: Electrode, dt: float, key: str) -> None:
         )
 
 
-def position_of(electrode: Extracellular, places: Locations, key: str) -> Floats:
+def position_of(electrode: Extracellular, places: Locations | None, key: str) -> Floats:
     """µm. One that faces a location lies square to the fiber there, on the side nearest to +z."""
     if electrode.position:
         return np.array(electrode.position)
-    assert electrode.facing and electrode.distance is not None
+    assert places and electrode.facing and electrode.distance is not None
     start, centre, end = places.mesh.position[..., places.point(electrode.facing, f"{key}.facing")]
     along = _unit_vector(end - start)
     side = np.eye(3)[2 if abs(along[2]) < 0.99 else 1]

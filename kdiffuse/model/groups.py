@@ -9,11 +9,13 @@ from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note
 from kdiffuse.model.description import Electrode
 from kdiffuse.model.joining import GroupLocations, joined_cells, joined_mesh
-from kdiffuse.model.resolved_cell import ResolvedCell, check_segments
+from kdiffuse.model.resolved_cell import ResolvedCell
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.stimulus_tables import Stimulus
 from kdiffuse.scenario.tissue_tables import GROUP_PREFIX, group_number
+
+MOST_SEGMENTS = 200_000  # of all the groups together
 
 
 def placed(scenario: Scenario, places: Locations, location: str, key: str) -> int:
@@ -70,7 +72,7 @@ def in_groups(scenario: Scenario, cells: list[ResolvedCell]) -> ResolvedCell:
     groups, first = [fiber.name for fiber in scenario.groups], cells[0]
     if not groups:
         return first
-    check_segments([cell.places.mesh.size for cell in cells])
+    _check_size(cells)
     check_mixture(scenario, dict(zip(groups, cells, strict=True)))
     notes, cautions, tissue = [], [], scenario.tissue
     if len(groups) > 1:
@@ -111,6 +113,15 @@ def in_groups(scenario: Scenario, cells: list[ResolvedCell]) -> ResolvedCell:
         notes=[*joined.notes, *notes],
         cautions=[*joined.cautions, *cautions],
     )
+
+
+def _check_size(cells: list[ResolvedCell]) -> None:
+    if (total := sum(cell.places.mesh.size for cell in cells)) > MOST_SEGMENTS:
+        raise InputError(
+            f"fiber: the {len(cells):,} fibers that are simulated have {total:,} segments, and the "
+            f"limit is {MOST_SEGMENTS:,}. Lower fiber.distinct, shorten the cells, or lengthen "
+            "run.max_segment_length."
+        )
 
 
 def check_mixture(scenario: Scenario, cells: dict[str, ResolvedCell]) -> None:

@@ -1,9 +1,12 @@
 """The sheaths of myelinated fibers, after any demyelination, and what such fibers cannot do."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kdiffuse._util.arrays import Bools
 from kdiffuse._util.errors import InputError
+from kdiffuse.cells.cell import Cell
 from kdiffuse.cells.myelin_geometry import NODE_LENGTH
 from kdiffuse.cells.myelinated import GAP_TORTUOSITY, LONGEST_STEP, Myelinated, only_mrg
 from kdiffuse.model.membrane import by_region
@@ -74,9 +77,11 @@ def make_sheath(scenario: Scenario, places: Locations) -> Sheath | None:
     )
 
 
-def segment_under_myelin(scenario: Scenario, mesh: Mesh) -> float | None:
+def segment_under_myelin(
+    scenario: Scenario, mesh: Mesh, among: Sequence[Cell] = ()
+) -> float | None:
     """µm, if an electrode is so near that it needs shorter segments. MRG keeps its own."""
-    cells = [cell for cell in scenario.cells if isinstance(cell, Myelinated)]
+    cells = [cell for cell in among or scenario.cells if isinstance(cell, Myelinated)]
     if any(cell.is_mrg for cell in cells):
         return None
     shortest = rounded_down(max(cell.geometry.period for cell in cells) / MOST_FOR_FIELD)

@@ -13,7 +13,8 @@ from kdiffuse._util.errors import InputError
 from kdiffuse.cells.cell import BuiltCell, Cell
 from kdiffuse.model.bundle import in_a_bundle
 from kdiffuse.model.extracellular import fixed_electrodes
-from kdiffuse.model.resolved_cell import resolve_built
+from kdiffuse.model.numerics import with_run
+from kdiffuse.model.resolved_cell import ResolvedCell, resolve_built
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.scenario.nerve import is_fiber, simulated_fibers, start_of
 from kdiffuse.scenario.schema import Record, Scenario
@@ -25,7 +26,26 @@ from kdiffuse.scenario.tissue_tables import (
     cell_of_group,
 )
 
+MOST_IN_A_RUN = 500  # distinct fibers
 _WITH_PLACES = "region", "channel", "leak_shift", "source"
+
+
+def resolve_groups(scenario: Scenario) -> list[ResolvedCell]:
+    """The built-in cell of each group, on that group's mesh. Like ones are one object."""
+    if (count := len(groups := scenario.groups)) > MOST_IN_A_RUN:
+        raise InputError(
+            f"fiber.distinct: {count:,} fibers would be simulated together, and the limit is "
+            f"{MOST_IN_A_RUN:,}. Lower it, or use 'kdiffuse recruit' for their thresholds."
+        )
+    built: dict[str, ResolvedCell] = {}
+    resolved = []
+    for group in groups:
+        cell: Any = cell_of_group(scenario.cell, group)
+        longest = group.max_segment_length or scenario.run.max_segment_length
+        if (name := repr((cell, longest))) not in built:
+            built[name] = resolve_built(with_run(scenario, max_segment_length=longest), cell)
+        resolved.append(built[name])
+    return resolved
 
 
 def laid_out(scenario: Scenario, places: Locations) -> Locations:
@@ -94,7 +114,7 @@ def one_fiber(scenario: Scenario, fiber: Fiber) -> Scenario:
             "fiber": [] if is_moved else [entry],
             "electrode": electrodes,
             "tissue": tissue,
-            "run": scenario.run.model_copy(update={"max_segment_length": longest}),
+            "run": with_run(scenario, max_segment_length=longest).run,
             "k_electrode": [],
             "record": Record(
                 arrival=_own_places(scenario, fiber, cell, record.arrival),

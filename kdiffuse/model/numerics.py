@@ -166,7 +166,7 @@ def with_slices_for(
 
 def segment_for_fields(scenario: Scenario, mesh: Mesh) -> float:
     """µm. A point source's field changes over its distance from the fiber."""
-    places, nearest = Locations(mesh), math.inf
+    places, nearest = None if scenario.fiber else Locations(mesh), math.inf
     for number, electrode in enumerate(fixed_electrodes(scenario, places)):
         key = f"electrode.{number}"
         if electrode.file:

@@ -3,6 +3,7 @@
 import math
 import random
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -53,9 +54,10 @@ def make_electrodes(scenario: Scenario, places: Locations, fields: Arrays) -> li
         key = f"stimulus.{index}"
         field = field_of(stimulus, fields, key) if isinstance(stimulus, Current) else None
         if field is None:
-            segments = stimulated(scenario, places, stimulus, key)
+            fields_at = dict.fromkeys(stimulated(scenario, places, stimulus, key))
         else:
-            segments = [int(abs(field).argmax())]
+            fields_at = _by_fiber(scenario, places.mesh, field)
+        segments = list(fields_at)
         if isinstance(stimulus, Waveform):
             trace = unpack(scenario.attachments[f"{key}.file"].content)
             first = _played(stimulus, segments[0], trace["times"], trace["values"], key)
@@ -63,7 +65,7 @@ def make_electrodes(scenario: Scenario, places: Locations, fields: Arrays) -> li
             first = _electrode(stimulus, segments[0], key)
         _check_total(first.onset.size, len(segments), key)
         for segment in segments:
-            electrode = replace(first, segment=segment, field=field, stimulus=index)
+            electrode = replace(first, segment=segment, field=fields_at[segment], stimulus=index)
             if isinstance(stimulus, Synthetic) and scenario.populations and field is None:
                 seed = stimulus.seed + SEEDS * int(places.mesh.cell[segment])
                 own = _electrode(stimulus.model_copy(update={"seed": seed}), segment, key)
@@ -76,6 +78,16 @@ def make_electrodes(scenario: Scenario, places: Locations, fields: Arrays) -> li
                 clamps[segment] = len(electrodes)
             electrodes.append(electrode)
     return eased_at_short_ends(electrodes, scenario.run, places.mesh)
+
+
+def _by_fiber(scenario: Scenario, mesh: Mesh, field: Floats) -> dict[int, Any]:
+    """Each group's part of a field, by the segment where it is strongest.
+
+    A pulse from outside is then a pulse of every group, whose spikes it can be the cause of.
+    """
+    cell = mesh.cell if scenario.fiber else np.zeros(mesh.size, int)
+    owns = (cell == number for number in range(cell[-1] + 1))
+    return {int(np.where(own, abs(field), -1).argmax()): field * own for own in owns}
 
 
 def make_synapses(scenario: Scenario, places: Locations, reversals: Floats) -> list[Synapse]:

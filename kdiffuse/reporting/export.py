@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from kdiffuse.analysis.access import each_run, named_columns, plain_number, plain_summary, values
+from kdiffuse.analysis.compound import table_of_run
 from kdiffuse.analysis.spikes import follow_spikes, spike_table
 from kdiffuse.io.csv import csv_text
 from kdiffuse.io.outputs import check_output, source_files, write_text
 from kdiffuse.io.units import unit_of
 from kdiffuse.reporting.text.sweeps import sweep_points
-from kdiffuse.results.layout import FIBER_SUMMARY
+from kdiffuse.results.layout import FIBER_SUMMARY, OF_EACH_FIBER
 from kdiffuse.results.picking import has_populations, run_dims
 
 
@@ -32,6 +33,8 @@ def export_tables(result: Any, stem: Path) -> list[Path]:
         }
         if has_populations(result):
             makers = {"summary": makers["summary"], "cells": _cell_table, "spikes": _cell_spikes}
+        if "cap_area" in result:
+            makers["compound"] = table_of_run
         if "fiber" in result.dims:
             makers["fibers"] = _fiber_table
         if "k_electrode" in result.dims:
@@ -69,7 +72,10 @@ def _cell_spikes(run: Any) -> pd.DataFrame:
 
 def _fiber_table(run: Any) -> pd.DataFrame:
     names = [name for name in ("fiber", "fiber_count", *FIBER_SUMMARY) if name in run]
-    return pd.DataFrame({name: run[name].values for name in names})
+    titles = {name: name for name in names}
+    for name in filter(run.__contains__, OF_EACH_FIBER):
+        titles[name] = f"{name} ({unit})" if (unit := unit_of(run[name])) else name
+    return pd.DataFrame({title: run[name].values for name, title in titles.items()})
 
 
 def _k_table(run: Any) -> pd.DataFrame:

@@ -326,6 +326,28 @@ FIBERS = {
     "site_fiber": _v("site", "1", "index of the group whose spikes it tracks, or -1", "i4"),
     **FIBER_SUMMARY,
 }
+OF_EACH_FIBER = {
+    "fiber_group": _label("fiber", "name of the [[fiber]] entry that it belongs to"),
+    "fiber_diameter": _v("fiber", "µm", "its diameter, with any myelin"),
+    "fiber_y": _v("fiber", "µm", "its place across the nerve"),
+    "fiber_z": _v("fiber", "µm", "its place across the nerve, towards an electrode that faces it"),
+    "fiber_recruited": _v("fiber", "1", "1 if a stimulus evoked a spike in it", "i4"),
+    "fiber_k_release": _v("fiber", "amol", "K that left one such fiber's channels, beyond rest"),
+}
+COMPOUND = {
+    "cap_area": _v("pulse electrode", "µV ms", "area of the rectified compound action potential"),
+    "cap_amplitude": _v("pulse electrode", "µV", "its height, from peak to peak"),
+    "cap_latency": _v("pulse electrode", "ms", "from the pulse's onset to its largest deflection"),
+}
+# A run with [[fiber]] has the first two in its summary, and one with record.electrodes the rest.
+NERVE_SUMMARY = {
+    "recruited_share": _v("", "1", "share of the fibers in which a stimulus evoked a spike"),
+    "recruited_k_release": _v("", "amol", "K that left all those fibers' channels, beyond rest"),
+    "first_cap_area": _v("", "µV ms", "cap_area of the first pulse, at the first electrode"),
+    "first_cap_latency": _v("", "ms", "its cap_latency"),
+    "cap_change": _v("", "%", "how much larger that area was for the last pulse"),
+}
+FIBERS |= OF_EACH_FIBER | COMPOUND | NERVE_SUMMARY
 
 # A run with populations has these, and of SUMMARY only ION_SUMMARY. It has no sites.
 ION_SUMMARY = ("peak_k_outside", "peak_na_inside", "electrode_k_rise", "space_change", "atp_used")

@@ -41,7 +41,7 @@ from kdiffuse.scenario.tissue_tables import (
     cell_of_group,
     three_lengths,
 )
-from kdiffuse.scenario.units import parse_quantity
+from kdiffuse.scenario.units import parse_quantity, parse_span
 
 SOMJEN = "Somjen, Kager & Wadman 2008"
 WHERE = "Locations, groups or ranges."
@@ -448,6 +448,11 @@ class Record(Table):
     fluxes: bool = setting(False, "Add `axial_flux`, as its diffusive and drift parts.")
     calcium: Names = setting([], "Locations at which to add each spike's Ca entry.")
     electrodes: Names = setting([], "Add `electrode_potential` at each [[electrode]] named.")
+    cap_window: Key[tuple[float, float] | None, Any] = setting(
+        None,
+        "From and to, in ms after each pulse's onset, between which `cap_area` and `cap_latency` "
+        "are measured. Default: from the pulse's end to the next pulse.",
+    )
     spike_threshold: Quantity = quantity(-20, "mV", "A spike rises through this.", ge=-60, le=40)
     axon_attached: Names = setting(
         [], "Locations of loose patches, whose current is measured as `kdiffuse measure` does."
@@ -474,6 +479,11 @@ class Record(Table):
     onset_rate: OptionalQuantity = quantity(
         None, "mV/ms", "With `axon_attached`: as `--onset-rate` of `kdiffuse measure`.", gt=0
     )
+
+    @field_validator("cap_window", mode="before")
+    @classmethod
+    def _a_span(cls, given: Any) -> tuple[float, float] | None:
+        return None if given is None else parse_span(given)
 
 
 class Scenario(Table):

@@ -24,6 +24,7 @@ from kdiffuse.results.assembly import FRAMES, Assembly
 from kdiffuse.results.layout import LAST_STATE, result_attributes
 from kdiffuse.studies.cautions import run_cautions
 from kdiffuse.studies.costs import announce, seconds
+from kdiffuse.studies.nerve import with_nerve
 
 T = TypeVar("T")
 Watcher = Callable[[float], None]  # told of each further ms simulated; raises to end the run
@@ -89,9 +90,10 @@ class Run:
         if not plan.model.placement:
             spikes = variables["evoked_count"] + variables["ectopic_count"]
             variables["segment_k_release"] = variables["segment_k_release"] / (spikes or np.nan)
+        variables, of_nerve = with_nerve(plan, variables)
         attributes = result_attributes(plan.scenario, "run", self._started.neuron_version)
         doubts = [*self._doubts, *self._started.cautions]
-        cautions = [*plan.cautions, *doubts, *run_cautions(plan.scenario, variables)]
+        cautions = [*plan.cautions, *doubts, *of_nerve, *run_cautions(plan.scenario, variables)]
         notes = [*plan.notes, *([Note("stopped", str(self.failure))] if self.failure else [])]
         add_notes(attributes, notes, cautions)
         if self._assembly.until < plan.model.numerics.duration * (1 - 1e-9):

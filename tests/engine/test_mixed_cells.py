@@ -169,10 +169,10 @@ def test_what_cannot_be_mixed_is_refused(scenario, words):
     "tissue", [{}, pytest.param({"cell_density": 2e4}, marks=pytest.mark.long), BUNDLE]
 )
 def test_a_myelinated_fiber_lies_in_tissue_on_both_engines(tissue):
-    """Over so short a time, the gap under the myelin does not depend on what lies outside it."""
+    """So soon, the gap hardly feels the outside: tissue is as a sheath, and a crowd as none."""
     mrg = MYELINATED | {"kinetics": "mrg"}  # whose conductances do not follow the K outside a node
     result = assert_engines_agree(myelinated(cell=mrg, tissue=tissue))
-    usual = run(myelinated(cell=mrg), run__slow_step=kd.load_scenario(result).run.slow_step)
+    usual = run(myelinated(cell=mrg, **({"tissue": {}} if tissue else {})))
     assert result.arrived_count == 2
     np.testing.assert_allclose(result.site_spike_time, usual.site_spike_time, atol=0.02)
     gap = usual.segment_kind == "juxtaparanode"

@@ -112,6 +112,7 @@ def totals(model: Model, run: RunState, rest: Rest, metered: Floats, time: float
         "segment_peak_k": highest[PERIAXONAL, K],
         "segment_peak_na": highest[AXOPLASM, NA],
         "segment_k_release": beyond_rest[0] / _room_for_a_spike(run),
+        "fiber_k_release": np.bincount(model.mesh.cell, beyond_rest[0] / model.fibers),
         "inert_share": np.array(untracked / moved if moved > 1e-6 * at_rest else 0.0),
         "atp_total": cycles if run.dynamic else np.full(2, np.nan),
         "sodium_entry": np.array(entered if run.dynamic else np.nan),

@@ -14,6 +14,7 @@ from kdiffuse.reporting.figures.box import box_panels
 from kdiffuse.reporting.figures.cell import cell_panels
 from kdiffuse.reporting.figures.colours import BLACK, SERIES, run_colour
 from kdiffuse.reporting.figures.layout import MEDIUM, Panel, on_axes
+from kdiffuse.reporting.figures.nerve import nerve_panels
 from kdiffuse.reporting.figures.series import (
     Course,
     amplitude_courses,
@@ -133,6 +134,7 @@ def _along_myelin(runs: dict[str, Any]) -> list[Panel]:
 # the data for. A run, a comparison and an explanation all offer these.
 SOURCES: list[Callable[[dict[str, Any]], list[Panel]]] = [
     box_panels,
+    nerve_panels,
     tissue_panels,
     _electrode_potential,
     _time_courses,

@@ -33,6 +33,10 @@ MEASURES = {
     "peak_k": ("peak_k_outside", "peak K outside (mM)"),
 }
 IN_TISSUE = {
+    "recruited_share": ("recruited", "share recruited"),
+    "first_cap_area": ("cap_area", "compound area (µV ms)"),
+    "first_cap_latency": ("cap_latency", "its latency (ms)"),
+    "cap_change": ("cap_change", "its change in the train (%)"),
     "electrode_k_rise": ("electrode_k", "rise at K electrode (mM)"),
     "space_change": ("swelling", "change of the space (%)"),
     "wave_speed": ("wave_speed", "speed of the wave (mm/min)"),

@@ -25,8 +25,12 @@ def tissue_panels(runs: dict[str, Any]) -> list[Panel]:
     if swollen := {n: r for n, r in moving.items() if np.isfinite(r.get("space_change", np.nan))}:
         panels.append(Panel("swelling", on_axes(_swelling, swollen, list(runs))))
     run = next(iter((moving or runs).values()))
-    for number, group in enumerate(run["fiber"].values[1:] if "fiber_count" in run else []):
-        if own := [str(name) for name in run["location"].values if name.startswith(f"{group}:")]:
+    first_fibers: dict[str, str] = {}  # of each group
+    for fiber in run["fiber"].values.tolist() if "fiber_count" in run else []:
+        first_fibers.setdefault(fiber.partition("[")[0], fiber)
+    for number, (group, fiber) in enumerate(list(first_fibers.items())[1:]):
+        prefixes = f"{fiber}:", f"{group}:"
+        if own := [str(name) for name in run["location"].values if name.startswith(prefixes)]:
             draw = on_axes(_other_voltage, run, own[-1])
             panels.append(Panel(f"voltage_{group.lower()}", draw, default=number < MOST_GROUPS))
     return panels

@@ -7,6 +7,7 @@ from typing import Any
 
 from kdiffuse._util.errors import counted
 from kdiffuse.analysis.access import Result, plain_number, values
+from kdiffuse.reporting.text.nerve import group_rows, is_listed_by_group, nerve_lines
 from kdiffuse.reporting.text.wording import MEASURES, outcome_name, shown
 from kdiffuse.results.layout import FIBER_SUMMARY, TISSUE
 from kdiffuse.scenario.tissue_tables import Tissue
@@ -18,6 +19,8 @@ def fiber_rows(run: Result) -> list[list[str]]:
     """A row for each measurement, with a column for each group."""
     if "fiber_count" not in run:
         return []
+    if is_listed_by_group(run):
+        return group_rows(run)
     rows = [["group", *values(run, "fiber").tolist()]]
     rows.append(["fibers", *(f"{count:,}" for count in values(run, "fiber_count"))])
     for name in FIBER_SUMMARY:
@@ -40,6 +43,9 @@ def tissue_rows(runs: list[Result]) -> list[list[str]]:
 
 def _measures(run: Result) -> dict[str, str]:
     found: dict[str, str] = {}
+    (_, *names), *rows = group_rows(run) if is_listed_by_group(run) else [[""]]
+    for words, *cells in rows[3:]:  # after those that say what the groups are
+        found |= {f"group {name}: {words}": cell for name, cell in zip(names, cells, strict=True)}
     for name, regime, ectopic in _other_groups(run):
         found |= {f"group {name}: outcome": regime, f"group {name}: ectopic spikes": f"{ectopic}"}
     for name, k in list(_readings(run).items())[1:]:
@@ -72,7 +78,7 @@ def space_lines(attributes: Mapping[Any, Any]) -> list[str]:
 
 def tissue_lines(run: Result) -> list[str]:
     end = float(run["simulated_time"])
-    lines = [_k_line(name, k, end) for name, k in _readings(run).items()]
+    lines = nerve_lines(run) + [_k_line(name, k, end) for name, k in _readings(run).items()]
     if abs(change := float(run.get("space_change", 0))) >= LEAST_CHANGE:
         verb = "shrank" if change < 0 else "widened"
         cells = "the cells" if "x" in run else "the fiber"
@@ -81,7 +87,7 @@ def tissue_lines(run: Result) -> list[str]:
 
 
 def _other_groups(run: Result) -> list[tuple[str, str, int]]:
-    if "fiber_count" not in run:
+    if "fiber_count" not in run or is_listed_by_group(run):
         return []
     names, ectopic = (values(run, name).tolist() for name in ("fiber", "fiber_ectopic_count"))
     return list(zip(names, _group_outcomes(run), ectopic, strict=True))[1:]

@@ -9,7 +9,15 @@ import numpy as np
 
 from kdiffuse._util.notes import add_notes, merge_notes, unpacked
 from kdiffuse.engine.messages import Arrays
-from kdiffuse.results.layout import K_SUMMARY, POPULATION_SUMMARY, SUMMARY, SWEEP, result_attributes
+from kdiffuse.results.layout import (
+    COMPOUND,
+    K_SUMMARY,
+    NERVE_SUMMARY,
+    POPULATION_SUMMARY,
+    SUMMARY,
+    SWEEP,
+    result_attributes,
+)
 from kdiffuse.scenario.schema import Scenario
 
 if TYPE_CHECKING:
@@ -28,6 +36,9 @@ def stacked(points: list[Arrays], shape: tuple[int, ...], more: Iterable[str] = 
     if named := [point["population"] for point in points if "population" in point]:
         variables["population"] = named[0]
         summary = [*POPULATION_SUMMARY, *(n for n in SUMMARY if any(n in p for p in points))]
+    if recorded := [point["electrode"] for point in points if "cap_area" in point]:
+        variables["electrode"], more = max(recorded, key=len), [*COMPOUND, *more]
+    summary += [name for name in NERVE_SUMMARY if any(name in point for point in points)]
     return variables | join_arrays(points, [*summary, *SWEEP, *more], shape)
 
 

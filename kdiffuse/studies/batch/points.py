@@ -10,7 +10,7 @@ from kdiffuse._util.notes import packed
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.planning import plan_run
 from kdiffuse.results.assembly import empty_traces
-from kdiffuse.results.layout import K_SUMMARY, POPULATION_SUMMARY, SUMMARY
+from kdiffuse.results.layout import COMPOUND, K_SUMMARY, NERVE_SUMMARY, POPULATION_SUMMARY, SUMMARY
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.studies.execution import Watcher, run_in_memory
 
@@ -50,6 +50,7 @@ def run_point(scenario: Scenario, kept: Kept | Task, watch: Watcher = lambda _: 
     except (OSError, MemoryError) as error:
         return failed(f"{type(error).__name__}: {error}")
     summary = [*SUMMARY, *K_SUMMARY, "k_electrode", *POPULATION_SUMMARY, "population"]
+    summary += [*NERVE_SUMMARY, *COMPOUND, "electrode"]
     names = outcome.variables if kept.traces else [*summary, *kept.names]
     text = {"comment": packed(outcome.notes), "cautions": packed(outcome.cautions)}
     text["engine"] = outcome.attributes["engine"]
