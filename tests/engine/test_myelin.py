@@ -181,7 +181,7 @@ def test_the_check_takes_the_mesh_and_the_step_apart():
         ({"region": [{"where": "nodes", "na_permeability": 1}]}, "region.0.na_permeability"),
         ({"stimulus.location": "node6"}, "unknown location 'node6'. .* node0 to node5"),
         ({"run.dt": 0.01}, "run.dt: .* 0.005 ms or less"),
-        ({"fiber": [{"name": "a", "count": 2}]}, "fiber: with no tissue"),
+        ({"fiber.count": 2, "ions.active_fraction": 1}, "cannot share a thin sheath"),
         ({"water.axon_permeability": 1}, "water: the myelinated fiber"),
         ({"region": [{"where": "node2", "lamellae": 3}]}, "no myelin in region.0.where"),
         ({"region": [{"where": "internode2", "seal_width": 1}]}, "no paranode in region.0.where"),

@@ -16,6 +16,8 @@ from kdiffuse.engine.messages import (
     part_of,
 )
 from kdiffuse.engine.record.cell_spikes import as_balances, cell_tracker
+from kdiffuse.engine.record.compound import CompoundMeter
+from kdiffuse.engine.record.currents import ElectrodePotentials
 from kdiffuse.engine.record.loose_patch import PatchRecorder
 from kdiffuse.engine.record.ringing import SPAN, RingingFilter
 from kdiffuse.engine.record.spikes import LEAST_RISE, REACHED, Balances, Pulses, SpikeTracker
@@ -88,7 +90,11 @@ class Recorder:
         self._step_currents = np.full((1 + len(STEP_CURRENTS), onset.size * bool(clamps)), np.nan)
         self._surface = SurfaceElectrodes(model, 1 + len(self.watched))
         self.watched += self._surface.watched
-        self._traces, self._patches = None, None
+        self._traces, self._patches, self._potentials, self._compound = None, None, None, None
+        if recording.electrodes and not model.search:
+            self._potentials = ElectrodePotentials(model, circuit, 1 + len(self.watched))
+            self.watched += self._potentials.watched
+            self._compound = None if model.placement else CompoundMeter(model)
         if recording.traces:
             self._traces = Traces(
                 model, rest, circuit, capacitance, area, self._columns, 1 + len(self.watched)
@@ -302,6 +308,9 @@ class Recorder:
             so_far |= self._measure_steps(within)
         self._synapses.take(fresh, self._taken_until, until, spikes)
         so_far |= self._synapses.totals
+        outside = self._potentials.log(self._recent, fresh) if self._potentials else None
+        if self._compound and outside is not None:
+            so_far |= self._compound.feed(outside[len(self._recent) :][: len(within)], final=final)
         self._taken_until = until
         snapshots = self._snapshot_times
         due = (snapshots >= self._recent[-1, 0]) & (snapshots <= fresh[-1, 0])
@@ -312,7 +321,7 @@ class Recorder:
             time = self._sample_times(until)
             steps, samples = Sampler(self._recent[-1], fresh, time), {"time": time}
             samples |= self._traces.of_ion_steps(self._ion_row[0], ion_log, time, steps)
-            samples |= self._traces.of_steps(self._recent, fresh, time)
+            samples |= self._traces.of_steps(self._recent, fresh, time, outside)
             if self._surface.numbers.size:
                 readings = steps(self._surface.columns, GRAINS["electrode_k"])
                 samples["electrode_k"][:, self._surface.numbers] = readings
@@ -328,6 +337,8 @@ class Recorder:
         own["widest"] = np.array(self._widest)
         own |= {f"synapses.{name}": value.copy() for name, value in self._synapses.kept.items()}
         own |= {f"peaks.{name}": keeper.memory.copy() for name, keeper in self._peaks.items()}
+        compound = self._compound.kept() if self._compound else {}
+        own |= {f"compound.{name}": value for name, value in compound.items()}
         own["step_currents"] = self._step_currents
         own |= {f"tracker.{name}": value for name, value in self._tracker.kept.items()}
         patches = self._patches.kept if self._patches else {}
@@ -343,6 +354,8 @@ class Recorder:
         self._step_currents = kept["step_currents"]
         self._tracker.kept = part_of(kept, "tracker.")
         self._tracker.restart_meters()
+        if self._compound:
+            self._compound.restore(part_of(kept, "compound."))
         if self._patches:
             self._patches.kept = part_of(kept, "patches.")
 

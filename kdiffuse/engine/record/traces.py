@@ -12,7 +12,6 @@ from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.record.currents import (
     MICRO_PER_MILLI,
     PUMP,
-    ElectrodePotentials,
     MembraneCurrents,
 )
 from kdiffuse.engine.record.peaks import PeakKeeper
@@ -195,10 +194,7 @@ class Traces:
         self._moving = np.flatnonzero(self._open & ~model.ions.clamped[PERIAXONAL, K])
         self._levels = first + len(self.watched) + np.arange(self._moving.size)
         self.watched += [(STATES[LEVEL], segments[place]) for place in self._moving]
-        self._outside, self._currents = None, None
-        if recording.electrodes:
-            self._outside = ElectrodePotentials(model, circuit, first + len(self.watched))
-            self.watched += self._outside.watched
+        self._currents = None
         if recording.currents:
             named = dict(zip(names, self._columns, strict=True)) | {"v": v}
             self._currents = MembraneCurrents(
@@ -210,8 +206,8 @@ class Traces:
             self.peaks["v"] = PeakKeeper(v.size, PEAK_TOLERANCE)
             self.peaks["electrode_potential"] = PeakKeeper(len(recording.electrodes), 0.0)
 
-    def of_steps(self, recent: Floats, log: Floats, time: Floats) -> Arrays:
-        """`recent` has the last rows before the log's."""
+    def of_steps(self, recent: Floats, log: Floats, time: Floats, outside: Floats | None) -> Arrays:
+        """`recent` has the last rows before the log's, and `outside` the electrodes' µV in both."""
         sample = Sampler(recent[-1], log, time)
         traces = {
             "v": self._with_peaks("v", recent[-1], log, self._v, time),
@@ -221,8 +217,8 @@ class Traces:
             traces["gate"] = np.where(self._has_gate, sample(self._columns[1:][:gates].T), np.nan)
         if self._clamps.size:
             traces["clamp_current"] = sample(self._clamps).sum(axis=1)
-        if self._outside:
-            before, own = np.split(self._outside.log(recent, log), [len(recent)])
+        if outside is not None:
+            before, own = np.split(outside, [len(recent)])
             name, columns = "electrode_potential", np.arange(1, own.shape[1])
             traces[name] = self._with_peaks(name, before[-1], own, columns, time)
         if self._currents:

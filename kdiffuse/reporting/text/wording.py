@@ -9,7 +9,7 @@ import numpy as np
 from kdiffuse._util.errors import counted
 from kdiffuse.analysis.access import Result, followed_segments, plain_number, values
 from kdiffuse.analysis.summary import SHORTEST_SILENCE
-from kdiffuse.morphology.mesh import AXONAL
+from kdiffuse.morphology.mesh import AXONAL, SHEATHED
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,8 @@ def peak_places(run: Result) -> list[str]:
             kind, distance = str(kinds[peaks.argmax()]), distances[peaks.argmax()]
             far = "" if kind == "soma" else f" {distance:,.0f} µm from the {origin}"
             place = f"{_PARTS.get(kind, f'the {kind}')}{far}"
-            if name == "segment_peak_k" and kind in AXONAL and _is_bundle(run):
+            is_in_slice = kind in AXONAL and kind not in ("node", *SHEATHED)
+            if name == "segment_peak_k" and is_in_slice and _is_bundle(run):
                 middles, lengths = values(run, "slice"), values(run, "slice_length")
                 at = np.searchsorted(middles + lengths / 2, distance).clip(max=middles.size - 1)
                 low, high = middles[at] - lengths[at] / 2, middles[at] + lengths[at] / 2
