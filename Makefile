@@ -29,6 +29,7 @@ benchmark: .venv/.installed
 	$(BIN)/python benchmarks/tissue.py
 	$(BIN)/python benchmarks/estimation.py
 	$(BIN)/python benchmarks/thresholds.py
+	$(BIN)/python benchmarks/recruit.py
 
 hypotheses: .venv/.installed
 	$(BIN)/python -m kdiffuse.validation.pv

@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from kdiffuse.studies.excitability import excitability
     from kdiffuse.studies.explain import explain
     from kdiffuse.studies.inspection import describe
+    from kdiffuse.studies.recruit import recruit
     from kdiffuse.studies.run import run
     from kdiffuse.studies.sweep import sweep
     from kdiffuse.studies.threshold import threshold
@@ -97,6 +98,7 @@ __all__ = [
     "measure",
     "open_result",
     "plot",
+    "recruit",
     "report",
     "run",
     "save_result",

@@ -48,6 +48,20 @@ def threshold_command(options: Namespace) -> int:
     return int("status" in result and (result["status"] != "ok").all())
 
 
+def recruit_command(options: Namespace) -> None:
+    scenario, path = scenario_and_path(options)
+    result = kdiffuse.recruit(
+        scenario,
+        stimulus=options.stimulus,
+        tolerance=options.tolerance,
+        jobs=options.jobs,
+        scheduler=options.scheduler,
+        output=path,
+    )
+    data = {name: records(table) for name, table in estimate_tables(result).items()}
+    finish(options, result, path, {"unit": unit_of(result["threshold"]) or "1", **data})
+
+
 def excitability_command(options: Namespace) -> None:
     scenario, path = scenario_and_path(options)
     baths: dict[str, Any] = {}

@@ -152,6 +152,13 @@ def _add_exploring_commands(command: AddCommand) -> None:
         "--scan", type=int, default=10, metavar="N", help="values to start from (default 10)"
     )
 
+    recruit = command("recruit", "exploring", "find the threshold of every fiber of a nerve")
+    add = add_simulating(recruit).add_argument
+    add("--stimulus", type=int, metavar="N", help="which [[stimulus]] to search, from 0")
+    add("--tolerance", metavar="SHARE", help="how closely to find each (default: 1%%)")
+    add("--jobs", type=int, metavar="N", help="searches at once (default: all cores)")
+    _add_scheduler(recruit)
+
     clinical = "run the clinical threshold-tracking tests on a myelinated fiber"
     add_simulating(command("excitability", "exploring", clinical)).add_argument(
         "--bath-k", metavar="MM,...", help="other levels of K to try (default 3.5,6), or none"

@@ -15,12 +15,14 @@ from kdiffuse.model.description import Electrode, Model
 from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.physics.constants import NANOAMPERES_PER_DENSITY, NANOFARADS_PER_CAPACITANCE
 
+NORM = 6  # of the depolarization at the sites. It foretold thresholds best, in 200 fibers.
+
 
 class FieldEffect(NamedTuple):
     """On the passive fiber. Both are 0 for a pipette, and for a cell with no cut end."""
 
-    depolarization: float = 0.0  # the most mV for 1 nA, but for the ends
-    by_ends: float = 0.0  # the most that the ends polarize the fiber, as a share of that
+    depolarization: float = 0.0  # mV for 1 nA: about the most, and more if neighbours have as much
+    by_ends: float = 0.0  # the most that the ends polarize it, over the most that the rest does
 
 
 def field_effect(
@@ -51,7 +53,8 @@ def field_effect(
     is_two_way = electrode.cycle and electrode.cycle.shape != "monophasic"
     depolarized = abs(by_rest) if is_two_way else np.sign(electrode.amplitude[0]) * by_rest
     most = max(float(depolarized.max()), 1e-300)
-    return FieldEffect(most, float(abs(by_ends).max()) / most)
+    summed = np.linalg.norm(depolarized.clip(0), NORM)
+    return FieldEffect(float(summed), float(abs(by_ends).max()) / most)
 
 
 def cut_ends(mesh: Mesh) -> list[list[int]]:

@@ -1,6 +1,5 @@
 """The meshes of a scenario with myelin, which has its own steps and needs no pilot for them."""
 
-
 from kdiffuse.cells.myelinated import LONGEST_STEP, Myelinated
 from kdiffuse.engine.pilot import Build, Resolution, needed_resolution
 from kdiffuse.model.build import Plan

@@ -21,8 +21,14 @@ FIRST_SHARE = 2.0**-8  # of the highest value, at which a range from 0 is first 
 LEAST_SHARE = 2.0**-24  # likewise, under which the way down is given up
 # The most by which two neighbouring trials without the outcome may differ, lest it lie between them
 GAP_WHERE_FIRING_BEGINS, GAP_WHILE_FIRING = 0.05, 0.42
-STRIDES = (1, 2, 5, 16)  # rungs by which a search goes on from a guess, until it passes the answer
-LIKE_FIBERS = 30  # the last so many, of which the most alike gives the guess
+STRIDES = (
+    1,
+    1,
+    2,
+    5,
+    16,
+)  # rungs by which a search goes on from a guess, until it passes the answer
+LIKE_FIBERS = 10  # the last so many, of which the most alike gives the guess
 
 Attempt = Callable[[float, bool], Trial]  # of a strength, and whether it is to be a whole run
 
@@ -95,17 +101,17 @@ def _guess(effect: float, known: Sequence[tuple[float, float]]) -> float:
 def search(attempt: Attempt, span: Span, guess: float = 0) -> Iterator[list[Trial]]:
     """An empty list for each trial, and at last the trials that stand, weakest first.
 
-    Trials end as soon as their answer seems known. If a whole run then contradicts one, the search
-    is made again with whole runs alone.
+    Trials end as soon as their answer seems known, but for one that may be the last. If a whole
+    run then contradicts one, the search is made again with whole runs alone.
     """
     tried: dict[float, Trial] = {}
     while size := _near_guess(guess, tried, span) or _next_size(tried, span):
-        tried[size] = attempt(size, False)
+        above = (other for other in tried if size < other <= size * (1 + span.tolerance))
+        tried[size] = attempt(size, any(tried[other].gives for other in above))
         yield []
-    proofs = {size: attempt(size, True) for size in _deciding(tried)}
+    proofs = {s: tried[s] if tried[s].is_sure else attempt(s, True) for s in _deciding(tried)}
     if all(proof.gives == tried[size].gives for size, proof in proofs.items()):
-        for size, proof in proofs.items():  # the shorter trace shows the answer better
-            tried[size] = proof._replace(time=tried[size].time, v=tried[size].v)
+        tried |= proofs
     else:
         tried = proofs
         while size := _next_size(tried, span):

@@ -6,7 +6,7 @@ goes on past run.duration while a spike may still come.
 
 import math
 from collections.abc import Callable
-from copy import deepcopy
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -35,6 +35,7 @@ class Trial(NamedTuple):
     gives: bool  # the outcome
     fires: bool  # whether the stimulus lifts any place through the spike threshold
     is_slight: bool  # whether no weaker stimulus can give the outcome
+    is_sure: bool  # whether it needs no whole run to confirm it
     doubt: str  # why it is not known whether a test spike is blocked, if it is not
     failure: str  # why the simulation stopped, if it did
     arrival: float  # ms: the spike that decided it, or NaN
@@ -59,7 +60,7 @@ class TrialControls:
 
 
 class _Seen:
-    """What a trial has shown so far at the sites."""
+    """What a trial has shown so far at the sites. No array is changed, so a copy may share them."""
 
     def __init__(self, model: Model, v: Floats) -> None:
         recording = model.recording
@@ -67,10 +68,11 @@ class _Seen:
         self._probe = list(recording.sites).index(recording.probe)
         self._row = np.append(0, v[list(recording.sites.values())])
         self.step, self.widest, self.failure, self.known_at = 0, 0.0, "", math.inf
+        self.calm_at = math.inf  # ms from which no more spikes seemed likely
         self.low, self.high = self._row[1:].copy(), self._row[1:].copy()
         self.last_above = np.where(self.high >= self._threshold, 0, -np.inf)
         self.spikes = np.empty((0, 2))
-        self.trace = [self._row[None, [0, 1 + self._probe]]]
+        self.trace: tuple[Floats, ...] = (self._row[None, [0, 1 + self._probe]],)
 
     @property
     def now(self) -> float:
@@ -84,22 +86,27 @@ class _Seen:
         return self.spikes[self.spikes[:, 0] == site, 1]
 
     def take(self, fresh: Floats, widest: float) -> None:
-        log = np.vstack([self._row, fresh[:, : self._row.size]])
-        time, high = log[:, 0], log[1:, 1:].max(axis=0)
-        self._row, self.widest = log[-1].copy(), max(self.widest, widest)
-        self.low, self.high = np.fmin(self.low, log[:, 1:].min(axis=0)), np.fmax(self.high, high)
+        log = np.empty((self._row.size, 1 + len(fresh)))  # the time, and then each site
+        log[:, 0], log[:, 1:] = self._row, fresh[:, : self._row.size].T
+        time, v = log[0], log[1:]
+        self._row, self.widest, high = log[:, -1].copy(), max(self.widest, widest), v.max(axis=1)
+        self.low, self.high = np.fmin(self.low, v.min(axis=1)), np.fmax(self.high, high)
         if self.known_at == math.inf:
-            self.trace.append(log[1:, [0, 1 + self._probe]])
-        found = [self.spikes]
-        for site in np.flatnonzero(high >= self._threshold).tolist():
-            v = log[:, 1 + site]
-            above = 1 + np.flatnonzero(v[1:] >= self._threshold)
-            is_new = np.diff(time[above], prepend=self.last_above[site]) > SHORTEST_GAP
-            self.last_above[site] = time[above[-1]]
-            for row in above[is_new & (v[above - 1] < self._threshold)].tolist():
-                rise = slice(row - 1, row + 1)
-                found.append(np.array([[site, np.interp(self._threshold, v[rise], time[rise])]]))
-        self.spikes = np.concatenate(found)
+            self.trace += (log[[0, 1 + self._probe], 1:].T,)
+        if not (sites := np.flatnonzero(high >= self._threshold)).size:
+            return
+        v = v[sites]
+        above = v >= self._threshold
+        last = np.where(above, time, self.last_above[sites, None])
+        last = np.maximum.accumulate(last, axis=1)
+        site, row = np.nonzero(
+            above[:, 1:] & (time[1:] - last[:, :-1] > SHORTEST_GAP) & ~above[:, :-1]
+        )
+        share = (self._threshold - v[site, row]) / (v[site, row + 1] - v[site, row])
+        times = time[row] + share * (time[row + 1] - time[row])
+        self.spikes = np.concatenate([self.spikes, np.array([sites[site], times]).T])
+        self.last_above = self.last_above.copy()
+        self.last_above[sites] = last[:, -1]
 
     def differs(self, other: "_Seen") -> tuple[bool, float]:
         """Whether any site fired more or less often, and the most mV by which its range moved."""
@@ -135,8 +142,9 @@ class Trials:
         self._advance(self._start, self._step_before(self._own.onset[0]))
         if self._start.failure:
             raise SimulationError(self._start.failure)
-        self._start.trace = [self._start.trace[-1][-1:]]
-        self._gave = set[float]()
+        self._start.trace = (self._start.trace[-1][-1:],)
+        # A spike that has arrived is sure. A search by itself shows its whole run all the same.
+        self._shows_whole = not self._wanted.fibers
         if self._test:
             self._silent, self._travel = self._test_alone(self._test)
         else:
@@ -159,7 +167,7 @@ class Trials:
         """What is seen from the start with this in place of the searched electrode."""
 
         def work() -> tuple[_Seen, Any]:
-            seen = deepcopy(self._start)
+            seen = copy(self._start)
             self._controls.use(self._wanted.electrode, electrode)
             return seen, follow(seen)
 
@@ -187,7 +195,8 @@ class Trials:
 
     def _trial(self, seen: _Seen, value: float, gives: bool, arrival: float, **more: Any) -> Trial:
         trace = np.concatenate(seen.trace)
-        time, v = trace[:: math.ceil(len(trace) / MOST_SAMPLES)].T
+        shown = trace if gives else trace[trace[:, 0] <= seen.calm_at + 1e-9]
+        time, v = shown[:: math.ceil(len(shown) / MOST_SAMPLES)].T
         return Trial(
             value=value,
             gives=gives and not seen.failure,
@@ -221,43 +230,43 @@ class Trials:
         usual = self._silent.arrivals
         seen, _ = self._with(electrode, lambda seen: self._await(seen, usual.size + 1, whole))
         gives, arrival = seen.arrivals.size > usual.size, math.nan
-        if gives and whole and value not in self._gave and not self._is_silent_whole:
+        if gives and seen.calm_at < math.inf and not self._is_silent_whole:
             # So late a spike may come without the stimulus too.
             self._silent, self._is_silent_whole = self._others_alone(whole=True), True
             if self._silent.arrivals.size != usual.size:
                 return self._activating(electrode, value, whole)
         if gives:
-            self._gave.add(value)
             newness = abs(seen.arrivals[:, None] - usual).min(axis=1, initial=np.inf)
             arrival = float(seen.arrivals[newness.argmax()])
         fires, moved = seen.differs(self._silent)
         fires |= bool(seen.failure)
         is_slight = not fires and moved <= SLIGHT
-        return self._trial(seen, value, gives, arrival, fires=fires, is_slight=is_slight, doubt="")
+        is_sure = whole or (gives and not self._shows_whole)
+        verdict = {"fires": fires, "is_slight": is_slight, "is_sure": is_sure, "doubt": ""}
+        return self._trial(seen, value, gives, arrival, **verdict)
 
     def _await(self, seen: _Seen, needed: float, whole: bool) -> None:
         """Until so many spikes have arrived, or no more can."""
         v, duration = self._controls.v, self._model.numerics.duration
         threshold, last_step = self._model.recording.spike_threshold, self._step_after(duration)
         patience, limit = (max(duration, self._last_end + wait) for wait in (REBOUND, AFTERMATH))
-        if whole:  # but for one last look, which shows how fast the potential still moves
-            last_look = max(1, self._step_before(duration - self._last_onset) // CHECKS)
-            self._advance(seen, last_step - last_look)
         while seen.step < self._step_after(limit) and not seen.failure:
             before, then = v.copy(), seen.now
             since = self._last_onset if then >= self._last_onset else self._own.onset[0]
             self._look_again(seen, since, duration if seen.step < last_step else limit)
             if seen.arrivals.size >= needed:
                 seen.known_at = seen.now
-                self._advance(seen, last_step if whole else 0)
+                self._advance(seen, last_step if whole and self._shows_whole else 0)
                 return
-            if seen.failure or (whole and seen.step < last_step):
-                continue
+            if seen.failure:
+                return
             # A potential that swings through rest is near it, but moving fast.
             course = abs(v - before) * (seen.now - since) / (seen.now - then)
             is_calm = seen.now >= self._last_end and (abs(v - self._rest) + course).max() <= CALM
             if is_calm or (seen.now >= patience and v.max() < threshold):
-                return
+                seen.calm_at = min(seen.calm_at, seen.now)
+                if not whole or seen.step >= last_step:
+                    return
 
     # Block
 
@@ -266,7 +275,7 @@ class Trials:
 
         def follow(seen: _Seen) -> _Seen:
             self._advance(seen, self._step_before(test.onset))
-            before = deepcopy(seen)
+            before = copy(seen)
             self._await_test(seen, test, min(test.wave_end, self._last_end))
             return before
 
@@ -303,7 +312,7 @@ class Trials:
         def follow(seen: _Seen) -> tuple[tuple[bool, float], _Seen]:
             self._advance(seen, self._step_before(test.onset))
             effect = seen.differs(self._silent)
-            alone = self._controls.aside(lambda: untested(deepcopy(seen)))
+            alone = self._controls.aside(lambda: untested(copy(seen)))
             self._await_test(seen, test, until)
             self._advance(seen, self._step_after(duration) if whole else 0)
             return effect, alone
@@ -328,9 +337,8 @@ class Trials:
             )
         gives, fires = math.isnan(arrival) and not doubt, fires or bool(seen.failure)
         is_slight = not (gives or fires) and moved <= SLIGHT
-        return self._trial(
-            seen, value, gives, arrival, fires=fires, is_slight=is_slight, doubt=doubt
-        )
+        verdict = {"fires": fires, "is_slight": is_slight, "is_sure": whole, "doubt": doubt}
+        return self._trial(seen, value, gives, arrival, **verdict)
 
 
 def _off(electrode: Electrode) -> Electrode:

@@ -93,6 +93,11 @@ _TABLES = {
         "summary": ["protocol"],
         "spikes": ["data_spike"],
     },
+    "recruit": {
+        "summary": ["fiber"],
+        "curve": ["amplitude"],
+        "curve-by-group": ["amplitude", "group"],
+    },
     "excitability": {
         "summary": ["bath_k"],
         "strength-duration": ["bath_k", "width"],

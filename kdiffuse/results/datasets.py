@@ -43,6 +43,7 @@ _NEEDED = {
     "explain": _RUN,
     "sweep": (*_SUMMARY, *SWEEP),
     "threshold": ("threshold", "threshold_below", "gives_outcome", "arrival_time", "trial_v"),
+    "recruit": ("threshold", "recruited", "recruited_by_group", "fiber_group", "fiber_count"),
     "excitability": ("recovery_cycle_by_k", "electrotonus_by_k", "superexcitability_by_k"),
     "fit": (*_SUMMARY, "best", "lower", "upper", "verdict", "trial_chi_squared"),
     "ensemble": (*_SUMMARY, *SWEEP, "share", "parameter"),

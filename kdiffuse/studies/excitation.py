@@ -40,7 +40,7 @@ ACTIVATION, BLOCK = "activation", "conduction_block"
 USUAL_TOLERANCE = 0.01
 USUAL_TRIALS = 16
 DEFAULT_REACH = 32  # times the scenario's amplitude, up to which a search with no range first goes
-STEPS_BETWEEN_LOOKS = 100
+STEPS_BETWEEN_LOOKS = 200
 # Cut ends that make less than this share of a field's effect moved no threshold by over 2%, in 30
 # myelinated and plain fibers. Above it, the fiber is compared with a longer one.
 MOST_BY_ENDS = 0.2
@@ -48,7 +48,15 @@ MOST_END_ERROR = 0.05  # share by which the two thresholds may then differ
 ALL_OR_NONE = 10.0  # mV by which a spike must outdo what the current alone would have done
 
 
-class TooWeak(InputError):
+class NoThreshold(InputError):
+    """No trial gave the outcome, up to the strongest that could be simulated."""
+
+    def __init__(self, message: str, strongest: str = "") -> None:
+        super().__init__(message)
+        self.strongest = strongest
+
+
+class _TooWeak(NoThreshold):
     """Nothing in a range lifts any place through the spike threshold."""
 
 
@@ -62,6 +70,9 @@ class Found(NamedTuple):
     least: Trial
 
 
+Searched = tuple[Plan, list[Trial]]
+
+
 def least_amplitude(
     base: Scenario,
     index: int,
@@ -69,7 +80,7 @@ def least_amplitude(
     tolerance: float,
     *,
     progress: bool,
-    first: Found | None = None,
+    first: Searched | None = None,
 ) -> Found:
     """Of one stimulus. The range is made from its amplitude, and widened if need be.
 
@@ -79,7 +90,7 @@ def least_amplitude(
     while True:
         try:
             return least_stimulus(base, ends, outcome, tolerance, progress=progress, first=first)
-        except TooWeak:
+        except _TooWeak:
             high = ends.values[-1]
             wider = amplitudes(load_scenario(base, {ends.key: high}), index)
             # Through a pipette, ever more negative current only drives the cell off the scale.
@@ -120,7 +131,7 @@ def least_stimulus(
     tolerance: float,
     *,
     progress: bool,
-    first: Found | None = None,
+    first: Searched | None = None,
 ) -> Found:
     low, high = sorted(ends.values, key=abs)
     if low * high < 0 or low == high or isinstance(high, int):
@@ -128,7 +139,7 @@ def least_stimulus(
             f"--vary {ends.key}: a search for {outcome} needs a quantity that is not a count, and "
             "two different ends on one side of zero, such as stimulus.amplitude=0:-1mA."
         )
-    found = first or _bracketed(base, ends, outcome, tolerance, progress=progress)
+    found = _bracketed(base, ends, outcome, tolerance, progress=progress, made=first)
     if _is_amplitude(ends.key) and found.plan.scenario.run.end_segment_length:
         # The mesh under a pipette is chosen for its current, so it is made as a run's would be.
         as_run = _on_grid(base, plan_run(load_scenario(base, {ends.key: found.least.value})))
@@ -188,8 +199,21 @@ def _is_amplitude(key: str) -> bool:
 
 
 def _bracketed(
-    base: Scenario, ends: Axis, outcome: str, tolerance: float, *, progress: bool
+    base: Scenario,
+    ends: Axis,
+    outcome: str,
+    tolerance: float,
+    *,
+    progress: bool,
+    made: Searched | None = None,
 ) -> Found:
+    plan, trials = made or _search(base, ends, outcome, tolerance, progress=progress)
+    return Found(plan, ends, trials, *_bracket(trials, ends, outcome, plan.model.recording.probe))
+
+
+def _search(
+    base: Scenario, ends: Axis, outcome: str, tolerance: float, *, progress: bool
+) -> Searched:
     """The plan is that at the range's far end."""
     low, high = sorted(ends.values, key=abs)
     plan = plan_run(load_scenario(base, {ends.key: high}))
@@ -204,11 +228,7 @@ def _bracketed(
             for count, found in enumerate(steps):
                 trials = found
                 bar.advance(count < USUAL_TRIALS - 1)
-    return answered(plan, ends, trials, outcome)
-
-
-def answered(plan: Plan, ends: Axis, trials: list[Trial], outcome: str) -> Found:
-    return Found(plan, ends, trials, *_bracket(trials, ends, outcome, plan.model.recording.probe))
+    return plan, trials
 
 
 def _search_key(base: Scenario, key: str, wanted: Search) -> Generator[list[Trial], None, None]:
@@ -298,9 +318,8 @@ def _bracket(trials: list[Trial], ends: Axis, outcome: str, probe: str) -> tuple
             )
         return below, least
     if failed := next((trial for trial in trials if trial.failure), None):
-        raise InputError(
-            f"{start} nothing gave it before the run at {text(failed)} failed. {failed.failure}"
-        )
+        words = f"{start} nothing gave it before the run at {text(failed)} failed. {failed.failure}"
+        raise NoThreshold(words, text(failed))
     if doubted := next((trial for trial in trials[::-1] if trial.doubt), None):
         raise InputError(f"{start} none is sure to give it: at {text(doubted)}, {doubted.doubt}")
     tried = f"from {text(trials[0])} to {text(trials[-1])}"
@@ -311,8 +330,8 @@ def _bracket(trials: list[Trial], ends: Axis, outcome: str, probe: str) -> tuple
         "spike after the burst at the onset, and set record.arrival to a place beyond the "
         "electrode and far from it.",
     }
-    error = InputError if any(trial.fires for trial in trials) else TooWeak
-    raise error(f"{start} {advice[outcome]}")
+    error = NoThreshold if any(trial.fires for trial in trials) else _TooWeak
+    raise error(f"{start} {advice[outcome]}", text(trials[-1]))
 
 
 def _origin(trial: Trial, model: Model) -> str:

@@ -58,14 +58,12 @@ def arrivals(scenario, changes, found, key="stimulus.0.amplitude", since=0):
     return [int((r["site_spike_time"][r["probe_site"]] > since).sum()) for r in runs]
 
 
-def made_up(start, gives, fires):
+def made_up(start, gives, fires, guess=0):
     def attempt(size, whole):
         verdict = {"gives": gives(size, whole), "fires": fires(size), "is_slight": size < 0.1}
-        trial = SimpleNamespace(value=size, failure="", time=None, v=None, **verdict)
-        trial._replace = lambda **_: trial
-        return trial
+        return SimpleNamespace(value=size, failure="", is_sure=whole, **verdict)
 
-    *_, trials = search(attempt, Span(1e-6, start, 100, 0.01))
+    *_, trials = search(attempt, Span(1e-6, start, 100, 0.01), guess)
     return next(trial.value for trial in trials if trial.gives)
 
 
@@ -74,6 +72,12 @@ def made_up(start, gives, fires):
 def test_the_first_band_is_found_from_any_start_even_if_it_is_narrow(start, lost):
     least = made_up(start, lambda size, _: 3 <= size < lost or size > 80, lambda size: size >= 3)
     assert 3 <= least <= 3.03
+
+
+@pytest.mark.parametrize("guess", [1e-9, 0.2, 2.99, 3.01, 3.2, 10, 85, 1e4])
+def test_a_guess_does_not_change_the_answer(guess):
+    bands = lambda size, _: 3 <= size < 3.3 or size > 80, lambda size: size >= 3
+    assert made_up(0.7, *bands, guess) == made_up(0.7, *bands)
 
 
 def test_a_whole_run_overrules_trials_that_ended_too_soon():

@@ -136,6 +136,15 @@ def test_a_fit_and_an_ensemble_on_dask_are_as_at_home(dask, simulated):
 
 
 @pytest.mark.long
+def test_recruitment_on_dask_is_as_at_home(dask, simulated):
+    nerve = {"fiber": [{"name": "A", "count": 2, "diameters": [10, 14]}], "record.arrival": []}
+    nerve |= {"run.engine": "fast", "run.dt": 0.005, "record.interval": 0.1}
+    there = kdiffuse.recruit("myelin-point-source", nerve, scheduler=dask(1)[0], progress=False)
+    assert not simulated
+    xr.testing.assert_equal(there, kdiffuse.recruit("myelin-point-source", nerve, progress=False))
+
+
+@pytest.mark.long
 def test_a_scheduler_without_kdiffuse_gets_one_message(tmp_path, dask, capfd):
     (tmp_path / "kdiffuse.py").write_text("raise ModuleNotFoundError('kdiffuse')")
     address, _ = dask(0, env=os.environ | {"PYTHONPATH": str(tmp_path)})

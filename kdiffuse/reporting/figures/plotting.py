@@ -20,6 +20,7 @@ from kdiffuse.reporting.figures.excitability import excitability_sheet
 from kdiffuse.reporting.figures.fits import fit_sheet
 from kdiffuse.reporting.figures.layout import Sheet, arrange, inches
 from kdiffuse.reporting.figures.populations import population_sheet
+from kdiffuse.reporting.figures.recruitment import recruitment_sheet
 from kdiffuse.reporting.figures.regimes import excitation_sheet, sweep_sheet
 from kdiffuse.reporting.figures.single import run_sheet
 from kdiffuse.reporting.figures.style import figure_format, save_figure
@@ -34,6 +35,7 @@ _SHEETS = {
     "explain": explanation_sheet,
     "sweep": sweep_sheet,
     "threshold": excitation_sheet,
+    "recruit": recruitment_sheet,
     "excitability": excitability_sheet,
     "fit": fit_sheet,
     "ensemble": ensemble_sheet,

@@ -77,6 +77,11 @@ def methods_paragraph(scenario: Scenario, result: Any) -> str:
             f"The potential at {listed(recording)} was summed from the membrane currents, by "
             "reciprocity."
         )
+    if attributes["kind"] == "recruit":
+        sentences.append(
+            "Each fiber was simulated alone, and the least stimulus that sent a spike along it was "
+            f"bisected to {100 * attributes['tolerance']:g}%."
+        )
     if attributes["kind"] == "excitability":
         sentences.append(
             "Thresholds for a spike at the middle node were bisected to 0.2%, with equal current "

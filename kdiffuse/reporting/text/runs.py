@@ -32,6 +32,7 @@ _OF_KIND = {
     "explain": ("comparisons", "explanation_findings"),
     "sweep": ("sweeps", "sweep_findings"),
     "threshold": ("sweeps", "excitation_findings"),
+    "recruit": ("recruitment", "recruitment_findings"),
     "excitability": ("excitability", "excitability_findings"),
     "fit": ("fits", "fit_findings"),
     "ensemble": ("ensembles", "ensemble_findings"),

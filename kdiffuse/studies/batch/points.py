@@ -37,9 +37,9 @@ def failed(reason: str) -> Arrays:
 
 def run_point(scenario: Scenario, kept: Kept | Task, watch: Watcher = lambda _: None) -> Arrays:
     """The variables of one run, or why it failed. A refusal is of every point, so is raised."""
+    if not isinstance(kept, Kept):  # a task's error ends its study
+        return kept(scenario, watch)
     try:
-        if not isinstance(kept, Kept):
-            return kept(scenario, watch)
         plan = replace(plan_run(scenario), is_point=True)
         traces = empty_traces(plan.model, only=None if kept.traces else kept.names)
         outcome = run_in_memory(plan, watch, traces)
