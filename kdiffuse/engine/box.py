@@ -1,6 +1,7 @@
 """Cells in a box: the grid steps between batches of their ion steps, and trades with them."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -66,6 +67,10 @@ class Box:
 
     def advance(self, batch: StepBatch, numerics: Numerics) -> Advanced:
         """As a `Stepper` does. The grid catches up at the end of the run, and of an idle batch."""
+        with getattr(self._engine, "in_pieces", nullcontext)():  # as blocks of cells have it
+            return self._advance(batch, numerics)
+
+    def _advance(self, batch: StepBatch, numerics: Numerics) -> Advanced:
         first, stop, is_idle = batch.first, batch.first + batch.slot.size, batch.first < 0
         self.grid.clamped[:] = self._run.ions.clamped
         origin, last = (first, stop) if is_idle else (0, self._model.numerics.ion_steps)

@@ -118,10 +118,14 @@ class Simulation:
                 cable, rest, circuit, pools, run, watched, self._inputs, self._drugs
             )
 
+        from kdiffuse.engine.fast.blocks import BlockStepper, divide
         from kdiffuse.engine.fast.stepper import FastStepper, make_cable
         from kdiffuse.engine.neuron.read_out import read_out
 
         membrane = read_out(model, cable, rest, self._inputs.origin)
+        if len(parts := divide(model, membrane, run)) > 1:
+            whole = circuit, tissue, membrane, cable.area, cable.capacitance, rest, run, watched
+            return run, BlockStepper(model, parts, *whole)
         fast_cable = make_cable(circuit, cable.area, cable.capacitance)
         if model.ions.sheath:
             from kdiffuse.engine.fast.double_cable import DoubleCableStepper

@@ -13,7 +13,7 @@ import numpy as np
 from kdiffuse._util.errors import InputError, KdiffuseError
 from kdiffuse._util.notes import Note, add_notes
 from kdiffuse._util.progress import Progress
-from kdiffuse._util.resources import available_cores
+from kdiffuse._util.resources import available_cores, limit_cores
 from kdiffuse.analysis.summary import split_by_fiber, summarize
 from kdiffuse.engine.messages import Arrays, Chunk, Started
 from kdiffuse.engine.process.pool import carry_out
@@ -156,7 +156,9 @@ def as_they_end(
         if cancelled.is_set():
             raise _Cancelled
 
-    with ThreadPoolExecutor(jobs) as pool:  # each thread only waits on its own worker process
+    # Each thread only waits on its own worker process, which has its share of the cores.
+    share = available_cores() // max(1, min(jobs, len(tasks)))
+    with ThreadPoolExecutor(jobs, initializer=limit_cores, initargs=(share,)) as pool:
         futures = {pool.submit(task, watch): position for position, task in enumerate(tasks)}
         pool.submit(_load_xarray)  # on the first core to fall idle
         try:

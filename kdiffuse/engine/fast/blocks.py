@@ -41,14 +41,13 @@ _OF_PLACES = {
 
 def divide(model: Model, membrane: TranslatedMembrane, run: RunState) -> list[slice]:
     """The segments of each block. There is only one if the cells have a pool in common."""
-    mesh, ions = model.mesh, run.ions
-    are_apart = not run.dynamic or (ions.near.in_box and not ions.plumes.load_volumes.any())
-    if model.ions.sheath or model.search or not are_apart:
+    mesh = model.mesh
+    if model.ions.sheath or model.search or (run.dynamic and not run.ions.near.in_box):
         return [slice(0, mesh.size)]
     steps = _steps_apart(membrane, mesh.cell, model.numerics)
     count = math.ceil(mesh.size / max(SEGMENTS, LEAST_WORK / steps))
     count = min(2 ** math.ceil(math.log2(count)), 8 * math.ceil(count / 8))  # so cores share evenly
-    starts = np.append(np.flatnonzero(mesh.parent < 0), mesh.size)
+    starts = np.append(mesh.roots, mesh.size)
     nearest = np.searchsorted((starts[1:] + starts[:-1]) / 2, np.linspace(0, mesh.size, count + 1))
     return [slice(*ends) for ends in pairwise(np.unique(starts[nearest]).tolist())]
 
@@ -85,7 +84,7 @@ class BlockStepper:
         self._run, self._width, self._memories = run, 1 + len(watched), np.zeros((len(parts), 2))
         self._block_of = np.repeat(np.arange(len(parts)), [p.stop - p.start for p in parts])
         self._apart = _steps_apart(membrane, self._block_of, model.numerics)
-        roots = np.flatnonzero(model.mesh.parent < 0)
+        roots = model.mesh.roots
         circuits = [cut_circuit(circuit, part, roots[within(roots, part)]) for part in parts]
         cuts = [
             Cut(run, tissue, model.ions, part, memory)
@@ -99,7 +98,7 @@ class BlockStepper:
         self._wiring, self._blocks = shared.wiring, list[_Block]()
         at = np.array([run.pipettes.segments[i] if n == CLAMP_CURRENT else i for n, i in watched])
         for part, own, cut in zip(parts, circuits, cuts, strict=True):
-            cut.take(everything=True)
+            cut.state.take()
             cable = make_cable(own, area[part], capacitance[part])
             columns = within(at, part)
             its = [
@@ -118,7 +117,7 @@ class BlockStepper:
     def now(self) -> Floats:
         row = np.zeros(self._width)
         for block in self._blocks:
-            block.cut.take(everything=True)
+            block.cut.state.take()
             row[block.columns] = block.stepper.now()
         return row[1:]
 
@@ -138,13 +137,13 @@ class BlockStepper:
         run, own = self._run, [block.cut.run.ions for block in self._blocks]
         with ThreadPoolExecutor(self._threads) as self._pool:
             self._memories[:] = run.memory
-            self._each(lambda block: block.cut.take(everything=True))
+            self._each(lambda block: block.cut.state.take())
             for number, ions in enumerate(own):  # the first goes on with the books
                 ions.budget.added[:] = 0 if number else run.ions.budget.added
                 ions.budget.cycles[:] = 0 if number else run.ions.budget.cycles
             try:
                 yield
-                self._each(lambda block: block.cut.give(everything=True))
+                self._each(lambda block: block.cut.state.give())
             finally:
                 self._pool = None
         run.memory[:], run.ions.bath.concentration[:] = self._memories[0], own[0].bath.concentration
@@ -164,13 +163,13 @@ class BlockStepper:
 
         def step(first: int, last: int, block: _Block) -> None:
             if not first:
-                block.cut.take(everything=False)
+                block.cut.with_voxels.take()
                 drive = batch.drive.take(block.cut.electrodes, axis=1)
                 own = batch._replace(drive=drive, slot=slot, log=own_logs[block])
                 block.stepper.take_up(own, numerics)
             block.advanced, block.sent = block.stepper.step(first, last)
             if last == stop:
-                block.cut.give(everything=False)
+                block.cut.with_voxels.give()
 
         meetings = math.ceil(substeps / self._apart) if batch.first >= 0 else 1
         ends = np.arange(batch.slot.size * meetings + 1) * substeps // meetings

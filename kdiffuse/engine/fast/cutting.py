@@ -3,6 +3,7 @@
 This is for cells that share no pool: those in a box, and any whose ions are fixed.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -40,8 +41,23 @@ def cut_circuit(circuit: Circuit, part: slice, roots: Ints) -> Circuit:
     return make_circuit(part.stop - part.start, resistors)
 
 
+class Copies:
+    """Arrays of the whole, each with a part's own copy and the place of that on its last axis."""
+
+    def __init__(self, arrays: Iterable[tuple[Floats, Floats, Any]]) -> None:
+        self._arrays = [each for each in arrays if each[1].size]
+
+    def take(self) -> None:
+        for theirs, ours, index in self._arrays:
+            ours[:] = theirs[..., index]
+
+    def give(self) -> None:
+        for theirs, ours, index in self._arrays:
+            theirs[..., index] = ours
+
+
 class Cut:
-    """The part's own RunState, and the copying between that and the whole."""
+    """A part's own RunState. Of all its `state`, a box's grid touches only `with_voxels`."""
 
     def __init__(
         self, whole: RunState, tissue: Tissue, setup: IonSetup, part: slice, memory: Floats
@@ -79,23 +95,13 @@ class Cut:
             logged=whole.logged._replace(nodes=logged, links=link_from[logged]),
         )
         kinds = nodes, nodes[: own.swollen.size], part, outer, self.electrodes, _run_of(open_)
-        self._pairs = [
+        self.state = Copies(
             (theirs, ours, index)
             for *arrays, index in zip(_changing(whole), _changing(own), kinds, strict=True)
             for theirs, ours in zip(*arrays, strict=True)
-            if ours.size
-        ]
+        )
         exchanged = zip(whole.ions.near.voxels, ions.near.voxels, strict=True)
-        self._exchanged = [(a, b, _run_of(open_)) for a, b in exchanged if b.size]
-
-    def take(self, *, everything: bool) -> None:
-        """From the whole. Between the steps of a box's grid, only what passes to it changes."""
-        for theirs, ours, index in self._exchanged + self._pairs * everything:
-            ours[:] = theirs[..., index]
-
-    def give(self, *, everything: bool) -> None:
-        for theirs, ours, index in self._exchanged + self._pairs * everything:
-            theirs[..., index] = ours
+        self.with_voxels = Copies((theirs, ours, _run_of(open_)) for theirs, ours in exchanged)
 
 
 def _run_of(consecutive: Ints) -> slice:
@@ -112,7 +118,7 @@ def _changing(run: RunState) -> list[list[Floats]]:
         [axolemma.concentration, axolemma.filling, axolemma.metered, axolemma.booked],
         [run.ions.glia.potential],
         [run.pipettes.charge, run.pipettes.booked, run.pipettes.bias],
-        [run.ions.near.states],
+        [run.ions.near.states, run.ions.plumes.cell_modes, run.ions.plumes.at_cell],
     ]
 
 
