@@ -452,6 +452,36 @@ BASELINES = {
     "ball": Baseline(
         tiny(tissue={"cell_density": 3e5, "active_radius": 50}), {"tissue.active_radius": 2}
     ),
+    "neuropil": Baseline(
+        {
+            "cell": {"model": "neuropil"},
+            "population": [{}],
+            "tissue": {"size": [60, 20, 20], "voxel": 10},
+            "source": [{"position": [0, 0, 0], "radius": 20, "start": 0, "rate": 2000}],
+            "k_electrode": [{"position": [10, 0, 0]}],
+            "run": {"duration": 20, "engine": "neuron"},
+        },
+        {
+            "tissue.size": [60, 30, 20],
+            "tissue.voxel": 5,
+            "tissue.sealed": ["y"],
+            "source.position": [5, 0, 0],
+            "k_electrode.position": [20, 0, 0],
+            "run.grid_step": 0.1,
+            "population.surface": 2,
+            "cell.volume_fraction": 0.1,
+            "cell.na_permeability": 0.1,
+            "cell.k_permeability": 30,
+            "cell.transient_k_permeability": 10,
+            "cell.g_k_leak": 0.1,
+            "cell.g_cl_leak": 0.1,
+            "cell.resting_potential": -75,
+            "cell.k_inside": 140,
+            "cell.na_inside": 12,
+            "cell.capacitance": 2,
+            "cell.temperature": 30,
+        },
+    ),
     "tissue": Baseline(
         tiny(
             stimulus=[

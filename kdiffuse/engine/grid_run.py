@@ -12,8 +12,10 @@ from kdiffuse.engine.state import EXCESS, GLIAL, POOLS, VOLUMES, State
 from kdiffuse.engine.steady_state import Idle, bring_into_bath, fill_with_bath, settle
 from kdiffuse.model.description import Model, Numerics
 from kdiffuse.physics.bath import LOAD_SPANS
-from kdiffuse.physics.constants import AXOPLASM, COMPARTMENTS, IONS, PERIAXONAL
+from kdiffuse.physics.constants import AXOPLASM, CL, COMPARTMENTS, IONS, PERIAXONAL
 from kdiffuse.physics.grid import Grid
+from kdiffuse.physics.grid_setup import MARKS
+from kdiffuse.physics.grid_setup import PREFIX as PREFIX
 from kdiffuse.physics.neuropil import (
     GATES,
     charge_membrane,
@@ -23,7 +25,6 @@ from kdiffuse.physics.neuropil import (
 )
 from kdiffuse.physics.voxels import Voxels
 
-PREFIX = "grid."  # of its rows, in a state that also has those of cells
 POTENTIALS = ("potential.periaxonal", "potential.glia")
 SCALES = 3  # a row of conditions starts with those of the neuropil
 SAMPLE = 20.0  # µm: the side of the one voxel that is settled for all of them
@@ -85,12 +86,8 @@ class GridRun:
         model, grid = self._model, self.grid
         grid.bath.concentration[:] = model.initial[PERIAXONAL, :, 0]
         grid.pools.concentration[:, grid.outside] = model.initial[PERIAXONAL, :, :1]
-        if stored is not None and {row.size for row in stored.values()} != {grid.voxels.count}:
-            raise InputError(
-                "run.start: that result had another box, or none. Use the same tissue.size, "
-                "tissue.voxel and run.refinement as it did."
-            )
         self.write(stored or {})
+        self.wave.go_on(stored or {})
         grid.clamped[:] = 0
         if model.settles or model.bath_wait:
             steady = self._steady_voxel()
@@ -133,17 +130,27 @@ class GridRun:
             reference[AXOPLASM, :, 0] = setup.neuropil.inside
         sample = replace(
             model,
-            grid=replace(setup, voxels=one, loads=[], ground=0),
+            grid=replace(setup, voxels=one, loads=[], probe=0, ground=0),
             ions=replace(model.ions, reference=reference, clamped=model.ions.clamped & False),
             numerics=Numerics(0, setup.step, True, 1, 1),
         )
         run = GridRun(sample)
         run.write({name: row.mean(keepdims=True) for name, row in self.read().items()})
-        idle = Idle(lambda: {"v": np.zeros(1)} | run.read(), run.write, run.run_idle)
+        idle = Idle(lambda: {"v": np.zeros(1)} | run.read(), run._write_guess, run.run_idle)
         if not all(setup.voxels.sealed):
             fill_with_bath(idle, sample)
         settle(idle, sample) if model.settles else bring_into_bath(idle, sample)
         return run.read()
+
+    def _write_guess(self, state: State) -> None:
+        """Cl makes up its charge. As untracked charge, it could make a false steady state."""
+        pools, untracked = self.grid.pools, self.grid.pools.untracked_charge.copy()
+        self.write(state)
+        pools.amount[CL] -= pools.untracked_charge - untracked
+        pools.untracked_charge[:], pools.concentration[CL] = (
+            untracked,
+            pools.amount[CL] / pools.volume,
+        )
 
     def run_idle(self, numerics: Numerics) -> float | None:
         """Returns the neuropil's widest swing in mV, or None if it broke down."""
@@ -179,7 +186,9 @@ class GridRun:
             state |= self._by_space(VOLUMES, pools.volume / pools.resting_volume)
         if not self.grid.paths.drifts:
             state |= self._by_space(EXCESS, self.grid.excess())
-        return state
+        for name, voxel in zip(MARKS, (self.grid.setup.probe, self.grid.setup.ground), strict=True):
+            state[name] = 1.0 * (np.arange(self.grid.voxels.count) == voxel)
+        return state | self.wave.under_way()
 
     def write(self, state: State) -> None:
         """What `state` lacks stays as it is. Any charge that it does not list becomes untracked."""

@@ -14,7 +14,7 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.compiled import F1, kernel
 from kdiffuse._util.errors import InputError
-from kdiffuse.engine.grid_run import PREFIX, GridRun
+from kdiffuse.engine.grid_run import GridRun
 from kdiffuse.engine.messages import SPIKE_COLUMNS, Arrays, Chunk, Started, part_of
 from kdiffuse.engine.record.k_transients import (
     KTransients,
@@ -24,7 +24,7 @@ from kdiffuse.engine.record.k_transients import (
     note_reading,
 )
 from kdiffuse.engine.record.maps import ARRIVAL, RECOVERY, zero_of_potential
-from kdiffuse.engine.run_state import KElectrodes, follow_k
+from kdiffuse.engine.run_state import KElectrodes
 from kdiffuse.engine.state import ELECTRODE_K
 from kdiffuse.io.last_state import as_stored, stored_rows
 from kdiffuse.model.description import Model
@@ -39,12 +39,12 @@ from kdiffuse.physics.constants import (
     reversal,
 )
 from kdiffuse.physics.grid import OUTSIDE
+from kdiffuse.physics.grid_setup import PREFIX
 from kdiffuse.physics.neuropil import CYCLES
 from kdiffuse.scenario.population_table import NEUROPIL
 
 VOXEL_STEPS_PER_CHUNK, MOST_STEPS_PER_CHUNK = 5e6, 5000  # under half a second of work
 MICROAMPERES = 1000 / AMOL_PER_MEMBRANE_CHARGE  # for each cm², of 1 amol/ms through 1 µm²
-NO_PLUMES = np.zeros(0)
 
 
 class NeuropilRun:
@@ -57,7 +57,7 @@ class NeuropilRun:
         self._end = model.numerics.ion_steps * model.numerics.ion_dt
         probe = grid.voxels.centre_of(self._probe)
         points = np.reshape([each.position or probe for each in model.k_electrodes], (-1, 3))
-        voxels, weights = grid.voxels.weights(points)
+        voxels, weights = grid.voxels.weights(points, sharp=True)
         times = np.array([each.response_time for each in model.k_electrodes], float)
         response = -np.expm1(-self._step / np.maximum(times, 1e-300))
         self._electrodes = KElectrodes(voxels, weights, response, np.zeros(len(points)))
@@ -88,7 +88,7 @@ class NeuropilRun:
                 raise box.emptied((self._done + 1) * self._step)
             if last == steps:
                 state = {PREFIX + name: row for name, row in box.read().items()}
-                state |= {"v": self._neuropil.v[[self._probe]]}
+                state |= {"v": self._neuropil.v[[self._probe]], "is_quiet": np.ones(1)}
                 state |= {ELECTRODE_K: self._electrodes.log_k} if model.k_electrodes else {}
                 chunk.so_far.update(as_stored(state, 1))
                 chunk.so_far["final_time"] = np.array(model.elapsed + self._end)
@@ -114,7 +114,7 @@ class NeuropilRun:
 
     def _follow_k(self, time: float) -> None:
         k, bath = self._grid.pools.concentration[K, self._grid.outside], self._grid.bath
-        follow_k(self._electrodes, k, NO_PLUMES, bath.concentration[K], time)
+        _follow_k(self._electrodes, self._transients, k, bath.concentration[K], time)
 
     def _advance(self, last: int) -> tuple[Chunk, bool]:
         """A sample that falls within a step is interpolated between its ends."""
@@ -141,7 +141,6 @@ class NeuropilRun:
                 self._volumes[:] = min(least, outside.min()), max(most, outside.max())
             if model.k_electrodes:
                 self._follow_k(end)
-                _note_readings(self._transients, self._electrodes.log_k, end)
             if number in wanted:
                 logged[number] = self._sample()
         place = place[np.ceil(place) <= max(logged)]
@@ -162,22 +161,25 @@ class NeuropilRun:
         row = {
             "v": self._neuropil.v[probe],
             "concentration": c,
+            "relative_volume": (pools.volume[nodes] / pools.resting_volume[nodes])[None],
             "reversal_potential": reversal(
                 VALENCE, c[..., AXOPLASM], c[..., PERIAXONAL], grid.paths.psi
             ),
             "pump_current": MICROAMPERES * self._neuropil.efflux[CYCLES, probe],
+        }
+        if self._model.k_electrodes:
+            row["electrode_k"] = np.exp(self._electrodes.log_k)
+        if not self._model.dynamic:
+            return row
+        return row | {
             "glial_potential": grid.glia.potential[probe],
             "periaxonal_potential": grid.paths.potential[OUTSIDE, probe] - zero_of_potential(grid),
             "excess_charge": self._by_space(abs(grid.excess())).max(axis=-1),
             "budget": budget.added.T.copy(),
             "budget_residual": gained - budget.added.sum(axis=0).T,
             "water_budget": self._by_space(pools.volume - budget.origin_volume).sum(axis=-1),
-            "relative_volume": (pools.volume[nodes] / pools.resting_volume[nodes])[None],
             "atp": budget.cycles.copy(),
         }
-        return row | (
-            {"electrode_k": np.exp(self._electrodes.log_k)} if self._model.k_electrodes else {}
-        )
 
     def _by_space(self, values: Floats) -> Floats:
         """From [..., node] to [..., space, voxel]."""
@@ -251,6 +253,14 @@ class NeuropilRun:
 
 
 @kernel
-def _note_readings(transients: KTransients, log_k: F1, time: float) -> None:
-    for electrode in range(log_k.size):
-        note_reading(transients, electrode, math.exp(log_k[electrode]), time)
+def _follow_k(
+    electrodes: KElectrodes, transients: KTransients, k: F1, bath: float, time: float
+) -> None:
+    """It interpolates ln K, which cannot overshoot to below zero. At time 0 there is no lag."""
+    nodes, weights, response, log_k = electrodes
+    for number in range(log_k.size):
+        level = math.log(bath)
+        for near in range(nodes.shape[1]):
+            level += weights[number, near] * math.log(k[nodes[number, near]] / bath)
+        log_k[number] += (response[number] if time else 1.0) * (level - log_k[number])
+        note_reading(transients, number, math.exp(log_k[number]), time)

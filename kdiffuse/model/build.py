@@ -180,7 +180,7 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
         k_electrodes=make_k_electrodes(scenario, resolved),
         synapses=tuple(synapses),
         placement=resolved.placement,
-        grid=make_grid_setup(scenario, setup),
+        grid=make_grid_setup(scenario, setup, last),
         starts_by_script=run.start == "script",
         balance_at=getattr(scenario.cell, "balance_at", None),
     )

@@ -2,19 +2,22 @@
 
 import itertools
 import math
+import tomllib
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from kdiffuse._util.errors import InputError
+from kdiffuse.io.last_state import stored_rows
 from kdiffuse.model.balls import in_balls
+from kdiffuse.model.description import Arrays
 from kdiffuse.model.glia import PER_MS, extracellular_fraction
-from kdiffuse.model.neuropil import make_neuropil_setup, neuropil_of
+from kdiffuse.model.neuropil import make_neuropil_setup, voxel_for_a_wave
 from kdiffuse.model.numerics import rounded_down
 from kdiffuse.model.pools import ADDED_WITH_K
 from kdiffuse.physics.constants import DIFFUSION, GLIA, ION_COUNT, PERIAXONAL, K
-from kdiffuse.physics.grid_setup import GridSetup, NeuropilSetup, VoxelLoad
+from kdiffuse.physics.grid_setup import MARKS, PREFIX, GridSetup, NeuropilSetup, VoxelLoad
 from kdiffuse.physics.setup import IonSetup
 from kdiffuse.physics.voxels import Voxels
 from kdiffuse.scenario.schema import Scenario
@@ -22,7 +25,7 @@ from kdiffuse.scenario.tissue_tables import AXES, SOURCE_RADIUS
 
 MOST_VOXELS, MOST_ACROSS = 2_000_000, 10_000  # in all, and along one axis
 MOST_VOXEL_STEPS, MOST_STEPS = 1e12, 2e8
-VOXEL, VOXEL_OF_WAVE = 20.0, 10.0  # µm
+VOXEL = 20.0  # µm
 VOXELS_TO_THE_BATH = 5  # at least, from the middle of the box
 VOXELS_TO_AN_ELECTRODE = 8  # from a source, for as long as the box then has at most AFFORDABLE
 AFFORDABLE = 250_000
@@ -38,7 +41,7 @@ def with_voxel(scenario: Scenario) -> Scenario:
     tissue = scenario.tissue
     if not (tissue and tissue.size) or tissue.voxel:
         return scenario
-    usual = VOXEL_OF_WAVE if neuropil_of(scenario) else VOXEL
+    usual = min(VOXEL, voxel_for_a_wave(scenario))
     lengths = [tissue.to_bath / VOXELS_TO_THE_BATH]
     for source, electrode in itertools.product(scenario.source, scenario.k_electrode):
         if source.position and electrode.position:
@@ -69,7 +72,9 @@ def make_voxels(scenario: Scenario) -> Voxels:
     return Voxels(tuple(tissue.size), shape, sealed)
 
 
-def make_grid_setup(scenario: Scenario, ions: IonSetup) -> GridSetup | None:
+def make_grid_setup(
+    scenario: Scenario, ions: IonSetup, last_state: Arrays | None
+) -> GridSetup | None:
     """None if there is no box. The scenario has its `run.duration`."""
     if not ((tissue := scenario.tissue) and tissue.size):
         return None
@@ -90,13 +95,31 @@ def make_grid_setup(scenario: Scenario, ions: IonSetup) -> GridSetup | None:
     start = next((each.position for each in scenario.source if each.position), [0.0] * 3)
     path = voxels.path_from(voxels.nearest(np.array(start)))
     beyond = path[~np.isin(path, setup.in_sources())]
+    probe = int(beyond[beyond.size // 2] if scenario.source and beyond.size else path[0])
+    ground = voxels.nearest(np.where(np.greater(start, 0), -1, 1) * tissue.size)
+    if last_state:
+        probe, ground = _as_before(scenario, voxels, last_state)
     return replace(
         setup,
         frame_interval=interval,
         frames=int(duration / interval + 1e-9) + 1,
-        probe=int(beyond[beyond.size // 2] if scenario.source and beyond.size else path[0]),
-        ground=voxels.nearest(np.where(np.greater(start, 0), -1, 1) * tissue.size),
+        probe=probe,
+        ground=ground,
     )
+
+
+def _as_before(scenario: Scenario, voxels: Voxels, last_state: Arrays) -> list[int]:
+    """The probe and the ground of the run that this one goes on from, whose box it must have."""
+    assert scenario.tissue
+    rows, earlier = stored_rows(last_state), tomllib.loads(str(last_state.get("scenario", "")))
+    marks = [rows.get(PREFIX + name, np.zeros(0)) for name in MARKS]
+    size = earlier.get("tissue", {}).get("size")
+    if size != scenario.tissue.size or marks[0].size != voxels.count:
+        raise InputError(
+            "run.start: that result had another box, or none. Use the same tissue.size, "
+            "tissue.voxel and run.refinement as it did."
+        )
+    return [int(mark.argmax()) for mark in marks]
 
 
 def _ladder(start: float) -> Iterator[float]:

@@ -1,17 +1,21 @@
 """The neuropil that a scenario asks for."""
 
+import math
+
 import numpy as np
 
 from kdiffuse._util.errors import InputError
 from kdiffuse.cells.neuropil import SURFACE, Neuropil
-from kdiffuse.model.glia import PER_MS, room_for_neurons
+from kdiffuse.model.glia import PER_MS, extracellular_fraction, room_for_neurons
 from kdiffuse.model.membrane import scheduled
 from kdiffuse.physics.constants import CL, FARADAY, VALENCE, outside_over_inside, reversal
 from kdiffuse.physics.grid_setup import NeuropilSetup
 from kdiffuse.physics.setup import Timeline
-from kdiffuse.scenario.schema import Scenario, cell_of_group
+from kdiffuse.scenario.schema import Ions, Scenario, cell_of_group
+from kdiffuse.scenario.tissue_tables import Tissue
 
 CHANNELS = ("na", "k")  # the names by which a drug reaches them
+VOXEL_OF_WAVE = 10.0  # µm, which puts the speed of the usual wave within 1%
 SIEMENS_PER_SQUARE_METRE = 10  # of 1 mS/cm²
 
 
@@ -26,6 +30,15 @@ def neuropil_of(scenario: Scenario) -> tuple[Neuropil, float] | None:
     if len(found) > 1:
         raise InputError("population: a box has one neuropil. Add up their surfaces in one entry.")
     return found[0] if found else None
+
+
+def voxel_for_a_wave(scenario: Scenario) -> float:
+    """µm. A front is about as wide as K diffuses while the membrane fills the space outside."""
+    if not (found := neuropil_of(scenario)) or not found[1]:
+        return math.inf
+    room = extracellular_fraction(scenario) / Tissue().volume_fraction * SURFACE / found[1]
+    slowing = scenario.ions.periaxonal_tortuosity / Ions().periaxonal_tortuosity
+    return VOXEL_OF_WAVE * min(1, math.sqrt(room) / slowing)
 
 
 def make_neuropil_setup(scenario: Scenario, psi: float) -> NeuropilSetup | None:

@@ -112,16 +112,6 @@ class Grid:
         """A row for `advance`, for the steps whose middles are at these times."""
         return conditions(self._ions, middles, self.step)
 
-    def deposit(self, voxels: Ints, amounts: Floats, held: Floats | float = 0) -> None:
-        """Add amol, [ion, entry], outside the cells. The next step spreads them.
-
-        `held` is the part of their charge that a membrane holds, and that drift is to leave alone.
-        """
-        nodes = self.outside.start + voxels
-        for ion in range(ION_COUNT):
-            np.add.at(self.pools.amount[ion], nodes, amounts[ion])
-        np.subtract.at(self.pools.untracked_charge, nodes, held)
-
     def read(self, voxels: Ints, weights: Floats) -> Floats:
         """mM outside the cells, [ion, point], at points that have these `Voxels.weights`."""
         bath = self.bath.concentration[:, None]

@@ -10,6 +10,9 @@ from kdiffuse._util.arrays import Floats, Ints
 from kdiffuse.physics.setup import PotassiumLoad, Timeline
 from kdiffuse.physics.voxels import Voxels
 
+PREFIX = "grid."  # of its rows, in a state that also has those of cells
+MARKS = ("is_probe", "is_ground")  # rows that keep those voxels for a run that goes on
+
 
 @dataclass(frozen=True, kw_only=True)
 class VoxelLoad(PotassiumLoad):

@@ -68,27 +68,31 @@ class Voxels:
         way = int((ahead * np.tile(self.spacing, 2)).argmax())
         return voxel + np.append(self.strides, -self.strides)[way] * np.arange(ahead[way] + 1)
 
-    def weights(self, points: Floats) -> tuple[Ints, Floats]:
+    def weights(self, points: Floats, *, sharp: bool = False) -> tuple[Ints, Floats]:
         """The 27 voxels about each of [point, axis], and their quadratic B-spline weights.
 
         A voxel may come more than once. Beside an open face, the weights fall short of 1 by the
-        bath's share.
+        bath's share. `sharp` ones fit a parabola, and so do not blur, but some are negative.
         """
         voxels, weights = np.zeros((len(points), 1), np.int64), np.ones((len(points), 1))
         for axis in range(3):
-            index, share = self._weights_along(axis, points[:, axis])
+            index, share = self._weights_along(axis, points[:, axis], sharp=sharp)
             voxels = voxels[:, :, None] + self.strides[axis] * index[:, None]
             voxels = voxels.reshape(len(points), 3 ** (axis + 1))
             weights = (weights[:, :, None] * share[:, None]).reshape(voxels.shape)
         return voxels, weights
 
-    def _weights_along(self, axis: int, places: Floats) -> tuple[Ints, Floats]:
+    def _weights_along(
+        self, axis: int, places: Floats, *, sharp: bool = False
+    ) -> tuple[Ints, Floats]:
         """A closed face is a mirror, and an open one a mirror that changes the sign."""
         last = self.shape[axis] - 1
         place = (places + self.size[axis] / 2) / self.spacing[axis] - 0.5
         nearest = np.rint(place).clip(0, last)
         off = place - nearest
         share = np.stack([(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2], axis=1)
+        if sharp:
+            share -= np.array([1, -2, 1]) / 8
         index = nearest.astype(np.int64)[:, None] + np.arange(-1, 2)
         if not self.sealed[axis]:
             share[(index < 0) | (index > last)] *= -1

@@ -12,6 +12,7 @@ from kdiffuse.analysis.clamp import clamped_sites
 from kdiffuse.analysis.propagation import find_waves
 from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.model.bath import bath_reaches_the_cell
+from kdiffuse.model.neuropil import voxel_for_a_wave
 from kdiffuse.physics.constants import AXOPLASM, CL, NA, K
 from kdiffuse.results.picking import has_populations
 from kdiffuse.scenario.schema import Scenario
@@ -34,6 +35,7 @@ _DERIVED = {
 LARGE_RELEASE = 0.5  # of the K outside at rest, for one spike
 NODAL_RISE = 0.1  # share by which K at a node of MRG may rise before the node is in doubt
 HIGHEST_NODAL_K = 9.0  # mM: the same limit for the human motor fiber
+COARSE_VOXEL = 2.5  # times the default, beyond which a wave is about 5% too slow
 WIDEST_TABLE = 200.0  # mV
 
 
@@ -46,6 +48,7 @@ def run_cautions(scenario: Scenario, variables: Result) -> list[Note]:
         *_concentrations(scenario, variables),
         *_flooding(scenario, variables),
         *_myelinated(scenario, variables),
+        *_coarse_wave(scenario, variables),
         *idle_cautions(idle_keys(scenario)),
     ]
 
@@ -91,6 +94,19 @@ def _resolution(scenario: Scenario, variables: Result) -> Iterator[Note]:
                 f"and take {crossing:.2g} ms to cross one, so their speed and the outcome may be "
                 "artefacts. Shorten run.max_segment_length, or test it with --check.",
             )
+        )
+
+
+def _coarse_wave(scenario: Scenario, variables: Result) -> Iterator[Note]:
+    """Of voxels that the user chose."""
+    if not (variables.get("depolarized_share") and scenario.tissue and scenario.tissue.voxel):
+        return
+    voxel, fine = scenario.tissue.voxel / scenario.run.refinement, voxel_for_a_wave(scenario)
+    if voxel > COARSE_VOXEL * fine:
+        yield Note(
+            "coarse_voxels",
+            f"Voxels of {voxel:g} µm are wider than the front of this wave, so it may spread too "
+            f"slowly, or stall. Shorten tissue.voxel to {fine:.2g} µm, or test it with --check.",
         )
 
 

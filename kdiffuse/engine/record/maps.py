@@ -12,9 +12,14 @@ from kdiffuse.physics.constants import K
 from kdiffuse.physics.grid import OUTSIDE, Grid
 from kdiffuse.physics.grid_setup import GridSetup
 
-ARRIVAL, RECOVERY, PEAK_K, LOWEST_POTENTIAL = range(4)  # ms, ms, mM and mV
+MAPS = ("wave.arrival", "wave.recovery", "wave.peak_k", "wave.lowest_potential")  # ms, mM and mV
+ARRIVAL, RECOVERY, PEAK_K, LOWEST_POTENTIAL = range(len(MAPS))
 VOXELS_PER_CHUNK = 250_000
 MM_PER_MINUTE = 60  # of 1 µm/ms
+# Of a wave's speed in the second half of its stretch, over that in the first. K that only diffuses
+# from a source slows to about 0.7.
+LEAST_PACE = 0.85
+NOT_YET = 1e300  # stands for NaN in a stored state
 FASTEST_WAVE = 100.0  # mm/min, over ten times the measured; a quicker change has not travelled
 
 
@@ -62,10 +67,25 @@ class Wave:
     def __init__(self, setup: GridSetup, count: int) -> None:
         self._setup = setup
         self.maps = np.outer([np.nan, np.nan, -np.inf, np.inf], np.ones(count))
+        self._time = 0.0
 
     def note(self, grid: Grid, before: Floats, v: Floats, end: float) -> None:
         k, potential = grid.pools.concentration[K, grid.outside], grid.paths.potential[OUTSIDE]
         _follow(self.maps, before, v, k, potential, zero_of_potential(grid), end, grid.step)
+        self._time = end
+
+    def under_way(self) -> Arrays:
+        """For a run that goes on, and on its clock. Once a wave is over, the next is measured."""
+        if not (np.isfinite(self.maps[ARRIVAL]) & np.isnan(self.maps[RECOVERY])).any():
+            return {}
+        rows = self.maps - self._time * (np.arange(len(MAPS)) <= RECOVERY)[:, None]
+        return dict(zip(MAPS, np.nan_to_num(rows, nan=NOT_YET), strict=True))
+
+    def go_on(self, stored: Arrays) -> None:
+        if self.maps.size and stored.keys() >= set(MAPS):
+            self.maps[:] = [
+                np.where(stored[name] == NOT_YET, np.nan, stored[name]) for name in MAPS
+            ]
 
     def variables(self) -> Arrays:
         """The wave is measured on the middle third of its way, from its start to the farthest face.
@@ -97,9 +117,12 @@ class Wave:
 
 
 def _speed(setup: GridSetup, stretch: np.ndarray, times: Floats) -> float:
-    """mm/min, or NaN unless a front passed these voxels in turn."""
+    """mm/min, or NaN unless a front passed these voxels in turn, and kept its pace."""
     length = math.dist(*map(setup.voxels.centre_of, stretch[[0, -1]]))
     if not (np.diff(times) > 0).all():
+        return math.nan
+    halfway = np.interp((times.size - 1) / 2, np.arange(times.size), times)
+    if halfway - times[0] < LEAST_PACE * (times[-1] - halfway):
         return math.nan
     speed = MM_PER_MINUTE * length / (times[-1] - times[0])
     return speed if speed <= FASTEST_WAVE else math.nan
@@ -115,5 +138,5 @@ def _follow(
     for i in range(v.size):
         if (v[i] > DEPOLARIZED) != (before[i] > DEPOLARIZED):
             event = ARRIVAL if v[i] > DEPOLARIZED else RECOVERY
-            if math.isnan(maps[event, i]):
+            if math.isnan(maps[event, i]) and (event == ARRIVAL or maps[ARRIVAL, i] <= end):
                 maps[event, i] = end - step * (v[i] - DEPOLARIZED) / (v[i] - before[i])

@@ -32,6 +32,7 @@ from kdiffuse.reporting.figures.series import (
 )
 from kdiffuse.reporting.figures.style import add_colour_bar
 from kdiffuse.reporting.text.wording import frozen_words, outcome_name
+from kdiffuse.results.picking import is_all_neuropil
 
 TITLES = {"control": "Control", "fixed": "Fixed leak shift", "dynamic": "Dynamic ions"}
 
@@ -46,7 +47,9 @@ def comparison_sheet(result: Any, width: float) -> Sheet:
         for name, draw in (("voltage", partial(_voltages, name=TITLES.get)), ("propagation", _maps))
     ]
     shift, own = result["matching_leak_shift"], []
-    if shift.notnull().any():
+    if is_all_neuropil(result):  # which has one location
+        traces = traces[:1]
+    elif shift.notnull().any():
         own.append(Panel("leak_shift", on_axes(_leak_shift, shift, next(iter(runs.values())))))
     shared = [replace(p, default=p.default and p.name != "pump") for p in shared_panels(runs, own)]
     overlays = [replace(panel, default=False) for panel in _overlays(runs)]
@@ -121,6 +124,11 @@ def scenarios_sheet(result: Any, width: float) -> Sheet:
 def explanation_sheet(result: Any, width: float) -> Sheet:
     runs = each_run(result)
     measures = _effects(result.sel(location=probe_location(runs["nothing"])))
+    if is_all_neuropil(result):
+        measures = {
+            "Speed of the wave (mm/min)": (result["wave_speed"], "%.2f"),
+            "DC shift (mV)": (result["wave_dc_shift"], "%.1f"),
+        }
     if slows := slows_markedly(runs):
         measures["Slowing of the last spike (%)"] = result["slowing"], "%.0f"
     colours = [run_colour(label, position) for position, label in enumerate(runs)]

@@ -26,7 +26,7 @@ def wave_lines(run: Result) -> list[str]:
     if s["wave_speed"] is None:
         lines = [
             f"{100 * s['depolarized_share']:.3g}% of the neuropil depolarized, but no front had "
-            "gone two thirds of the way to the farthest face when the run ended."
+            "kept its pace for two thirds of the way to the farthest face when the run ended."
         ]
     else:
         lines = [
