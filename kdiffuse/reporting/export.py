@@ -45,9 +45,8 @@ def export_tables(result: Any, stem: Path) -> list[Path]:
             tables[name] = table.reset_index(level=0, drop=label is None)
     paths = []
     for name, table in tables.items():
-        of = {
-            c: str(c).partition(".")[0] for c in table if name == "summary"
-        }  # as in named_columns
+        has_units = name == "summary" or result.attrs["kind"] == "recruit"
+        of = {c: str(c).partition(".")[0] for c in table if has_units}  # as in named_columns
         units = {c: unit_of(result[of[c]]) for c in of if of[c] in result}
         table = table.rename(columns={c: f"{c} ({u})" for c, u in units.items() if u})
         paths.append(stem.with_name(f"{stem.name}-{name}.csv"))

@@ -49,6 +49,8 @@ def _by_mode(scenario: Scenario) -> Reasons:
     keys = [f"{table}.{key}" for table, names in _DYNAMIC_ONLY.items() for key in names]
     if scenario.has_many_cells:  # which the box also places
         keys = [key for key in keys if key not in ("tissue.size", "tissue.voxel")]
+    if scenario.electrode:  # which tells the places in a bundle apart
+        keys.remove("tissue.bundle_radius")
     keys += _each(scenario, "region", *_OF_POOLS, "glia_scale")
     if isinstance(scenario.cell, Myelinated):  # whose gap is also part of its cable
         keys = [key for key in keys if not key.endswith(".periaxonal_width")]
@@ -189,7 +191,10 @@ def _is_chosen(scenario: Scenario, key: str) -> bool:
     if not isinstance(value, Table):
         path, _, name = key.rpartition(".")
         field = type(_look_up(scenario, path)).model_fields[name]
-        if value == source_of(scenario.cell, path, name, field)[0]:
+        is_tissues = scenario.tissue and name == "periaxonal_tortuosity"  # and not the cell's
+        if value == (
+            field.default if is_tissues else source_of(scenario.cell, path, name, field)[0]
+        ):
             return False
     builtin = _builtin(scenario.builtin)
     return builtin is None or value != _look_up(builtin, key)

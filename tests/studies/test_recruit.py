@@ -110,7 +110,7 @@ def test_the_command_stores_a_curve_that_is_resumed_reported_and_exported(cli, t
     assert "all of 4 fibers" in printed["findings"][0]
     assert [cli(command, "found.nc")[0] for command in ("report", "export")] == [0, 0]
     table = pd.read_csv(next(tmp_path.glob("**/found-summary.csv")))
-    assert table["threshold"].tolist() == pytest.approx(
+    assert table["threshold (nA)"].tolist() == pytest.approx(
         [r["threshold"] for r in printed["summary"]]
     )
     again = kdiffuse.recruit("nerve.toml", output="found.nc", jobs=1, progress=False)
