@@ -30,6 +30,7 @@ from kdiffuse.morphology.script_mesh import ScriptSection
 from kdiffuse.physics.constants import reversal, thermal_voltage
 
 NEURONS_CONCENTRATIONS = {"ki": 54.4, "ko": 2.5, "nai": 10, "nao": 140, "cli": 1, "clo": 1}  # mM
+FARTHEST_START = 150.0  # mV
 
 
 def describe_code(cell: ScriptCell | None) -> Introspection:
@@ -79,7 +80,7 @@ def describe_code(cell: ScriptCell | None) -> Introspection:
         sections=sections,
         points=points,
         celsius=h.celsius,
-        potential=h.v_init,
+        potential=_starting_potential(cell.sections),
         dt=cell.dt,
         has_circuit=cell.has_circuit,
         has_code_at_each_step=bool(cell.code_at_each_step),
@@ -95,6 +96,13 @@ def describe_code(cell: ScriptCell | None) -> Introspection:
         is_adaptive=cell.is_adaptive,
         cells=members,
     )
+
+
+def _starting_potential(sections: list[Any]) -> float:
+    """Some scripts give `v_init` an impossible value, as a sign that they set each potential."""
+    if abs(h.v_init) <= FARTHEST_START:
+        return float(h.v_init)
+    return float(np.median([segment.v for section in sections for segment in section]))
 
 
 def _members(cell: ScriptCell) -> list[NetworkCell]:
