@@ -203,7 +203,7 @@ class NeuropilRun:
             "segment_area": area,
             "segment_rest": np.array([neuropil.rest]),
             "segment_position": self._grid.voxels.centre_of(self._probe)[None],
-            "segment_k_release": np.full(1, np.nan),
+            **dict.fromkeys(["segment_k_release", "fiber_k_release"], np.full(1, np.nan)),
             "stimulus_excites": np.zeros(0, "i4"),
             "site_held": np.zeros(1, "i4"),
         }

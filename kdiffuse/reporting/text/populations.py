@@ -10,6 +10,7 @@ from kdiffuse.analysis.populations import MAIN_MEASURES, notable_changes
 from kdiffuse.reporting.text.comparisons import difference_lines
 from kdiffuse.reporting.text.sweeps import MOST_SWEEP_ROWS, axis_title, sweep_points
 from kdiffuse.reporting.text.tissue import tissue_lines, tissue_rows
+from kdiffuse.reporting.text.wave import wave_lines
 from kdiffuse.reporting.text.wording import (
     MEASURES,
     Findings,
@@ -18,7 +19,7 @@ from kdiffuse.reporting.text.wording import (
     measure_of,
     shown,
 )
-from kdiffuse.results.layout import POPULATION_SUMMARY
+from kdiffuse.results.layout import POPULATION_SUMMARY, WAVE_SUMMARY
 
 MOST_SHIFTS = 4  # cells whose matching leak shift is told
 SYNCHRONY = (
@@ -38,7 +39,8 @@ def population_findings(result: Any) -> Findings:
     summaries = [plain_summary(run) for run in runs.values()]
     columns = dict.fromkeys(name for s in summaries for name in s if name.startswith(MAIN_MEASURES))
     table = [["", *runs]]
-    for name in *columns, "peak_k_outside", "peak_na_inside", "electrode_k_rise", "space_change":
+    of_ions = "peak_k_outside", "peak_na_inside", "electrode_k_rise", "space_change"
+    for name in *columns, *of_ions, *WAVE_SUMMARY:
         words, form = measure_of(name)
         cells = [shown(s.get(name), form) for s in summaries]
         table += [[words, *cells]] * (set(cells) != {"-"})
@@ -60,7 +62,7 @@ def population_run_findings(run: Result) -> Findings:
         f"{float(run['peak_na_inside']):.1f} mM."
     )
     lines = [_population_line(run, number) for number in range(len(names))]
-    return Findings([*lines, peaks, *tissue_lines(run), SYNCHRONY], table)
+    return Findings([*lines, peaks, *wave_lines(run), *tissue_lines(run), SYNCHRONY], table)
 
 
 def _population_line(run: Result, number: int) -> str:
@@ -104,6 +106,7 @@ def _of_explanation(runs: dict[str, Any]) -> Findings:
     columns = [
         *(name for name in summaries["nothing"] if name.startswith(MAIN_MEASURES)),
         "peak_k_outside",
+        *(["wave_speed"] if "wave_speed" in summaries["nothing"] else []),
     ]
     table = [["with", *(measure_of(name)[0] for name in columns), "frozen"]]
     lines = []
@@ -131,6 +134,7 @@ def _of_sweep(result: Any) -> Findings:
     if len(points) > MOST_SWEEP_ROWS:
         return Findings(lines)
     columns = [*(name for name in points[0] if name.startswith(MAIN_MEASURES)), "peak_k_outside"]
+    columns += ["wave_speed"] if "wave_speed" in result else []
     table = [[*(axis_title(result[dim]) for dim in dims), *(measure_of(n)[0] for n in columns)]]
     for point in points:
         keys = [shown(point[dim], "g" if isinstance(point[dim], float) else "") for dim in dims]
