@@ -21,11 +21,12 @@ from kdiffuse.model.description import Model, Numerics
 from kdiffuse.model.footprints import footprints, surfaces_of
 from kdiffuse.model.near_field import medium_of
 from kdiffuse.physics.constants import BATH, GLIA, IONS, K_FOR_NA, PERIAXONAL, K
-from kdiffuse.physics.exchange import Footprints, deposit, read_levels
+from kdiffuse.physics.exchange import Footprints, deposit, read_levels, spread_untracked
 from kdiffuse.physics.near_field import face_far_field
 
 # Rows of the state: how far each pool is from the level of the voxels, for each µm³ of it
 ABOVE = tuple(f"above_voxels.{name}" for name in (*IONS, "untracked_charge", "volume"))
+GLIAL_RATE = "glial_rate"
 SLOW_ELECTRODE = 10  # steps of the grid. One that responds sooner is read at every ion step.
 
 
@@ -54,7 +55,7 @@ class Box:
         self._period = round(lattice.step / run.length)
         is_quick = self._electrodes.quickest < SLOW_ELECTRODE * lattice.step
         self._reading = 1 if is_quick else self._period
-        self._is_held = False
+        self._is_held, self._scratch = False, np.zeros((2, grid.voxels.count))
         self._faced_at_first = self._shared.faced.sum(axis=1)
         first_cell = weights.indices[: weights.indptr[(model.mesh.cell[is_open] == 0).sum()]]
         self._its_glia = grid.pools.first[GLIA] + np.unique(first_cell)
@@ -121,6 +122,7 @@ class Box:
         for now, end in zip(rows, ends, strict=True):
             if dynamic:
                 deposit(self._feet, given_off, grid.pools, grid.budget.added[BATH, PERIAXONAL])
+                self._spread_untracked()
             if not self._voxels.step(now, None if is_idle else end):
                 return False
         if dynamic:
@@ -128,6 +130,12 @@ class Box:
             in_glia = grid.pools.concentration[:, self._its_glia].max(axis=1, initial=0)
             np.maximum(self._highest_in_glia, in_glia, out=self._highest_in_glia)
         return True
+
+    def _spread_untracked(self) -> None:
+        held, level = self._scratch
+        if own := self._voxels.neuropil:
+            held[:] = own.area * own.capacitance * (own.v - own.rest)
+        spread_untracked(self.grid.paths, self.grid.pools, held, level)
 
     def emptied(self, time: float) -> KdiffuseError | None:
         """If it is a voxel that has been."""
@@ -181,7 +189,10 @@ class Box:
     def read(self) -> State:
         """The rows that a box adds to the state of its cells."""
         above = (self._in_pools() - self._shared.faced) / self._feet.volume
-        state = dict(zip(ABOVE, above, strict=True)) if self._model.dynamic else {}
+        state: State = {}
+        if self._model.dynamic:
+            state = dict(zip(ABOVE, above, strict=True))
+            state[GLIAL_RATE] = self._shared.glial_rate.copy()
         if self._electrodes.modes.size:
             state[ELECTRODE_PLUMES] = self._electrodes.modes.flatten()
         if not self._is_held:
@@ -200,6 +211,7 @@ class Box:
             face_far_field(ions.near, ions.plumes, ions.pools)
         if not self._is_held:
             self.face_grid()
+        shared.glial_rate[:] = state.get(GLIAL_RATE, shared.glial_rate)
         shared.outbox[:] = electrodes.nearby.counted[:] = 0
         if state.get(ELECTRODE_PLUMES, np.empty(0)).size == electrodes.modes.size > 0:
             electrodes.modes.flat = state[ELECTRODE_PLUMES]

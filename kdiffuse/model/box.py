@@ -4,15 +4,22 @@ import math
 
 import numpy as np
 
+from kdiffuse._util.arrays import Bools
 from kdiffuse._util.errors import InputError
+from kdiffuse._util.notes import Note
 from kdiffuse.model.description import Model
-from kdiffuse.model.grid import with_voxel
+from kdiffuse.model.grid import AFFORDABLE, STEP_OF_WAVE, make_voxels, with_voxel
 from kdiffuse.model.numerics import rounded_down
+from kdiffuse.model.placing import is_inside
 from kdiffuse.model.radial import Lattice
 from kdiffuse.model.resolved_cell import ResolvedCell
+from kdiffuse.morphology.mesh import Mesh
+from kdiffuse.physics.constants import PERIAXONAL, K
+from kdiffuse.physics.voxels import Voxels
 from kdiffuse.scenario.schema import Scenario
 
 COARSEST = 2.0  # times the way to a cell's nearest neighbour, whose K it then feels by about half
+LARGEST_JUMP = 0.02  # share by which a source may change K between two steps of the usual length
 FINEST = 1 / 3  # of the widest radius. Finer voxels would resolve the space that the cell fills.
 
 
@@ -20,12 +27,15 @@ def with_voxel_for_cells(scenario: Scenario, resolved: ResolvedCell) -> Scenario
     """With a `tissue.voxel` that suits both the box and the cells, or else a refusal."""
     is_given = bool(scenario.tissue and scenario.tissue.voxel)
     scenario = with_voxel(scenario)
-    if not ((tissue := scenario.tissue) and tissue.voxel) or scenario.is_all_neuropil:
+    tissue = scenario.tissue
+    if not (tissue and tissue.size and tissue.voxel) or scenario.is_all_neuropil:
         return scenario
     _check_cells(scenario)
     apart, widest = _to_nearest_neighbour(resolved), float(resolved.places.mesh.radius.max())
     if not is_given:
-        voxel = max(rounded_down(min(tissue.voxel, apart)), math.ceil(FINEST * widest))
+        affordable = (math.prod(tissue.size) / AFFORDABLE) ** (1 / 3)
+        voxel = min(tissue.voxel, max(apart, affordable), COARSEST * apart)
+        voxel = max(rounded_down(max(voxel, 1)), math.ceil(FINEST * widest))
         tissue = tissue.model_copy(update={"voxel": float(voxel)})
     assert tissue.voxel
     if tissue.voxel > COARSEST * apart:
@@ -66,6 +76,32 @@ def lattice_of(model: Model) -> Lattice | None:
     """The voxels trade with the cells after a whole number of ion steps."""
     if not model.grid:
         return None
-    ion_dt = model.numerics.ion_dt
-    step = ion_dt * max(1, math.floor(model.grid.step / ion_dt + 1e-9))
-    return Lattice(model.grid.voxels.volume ** (1 / 3), step, lag=ion_dt)
+    ion_dt, longest = model.numerics.ion_dt, model.grid.step
+    at_rest = model.ions.reference[PERIAXONAL, K, 0]
+    for load in model.grid.loads:
+        if abs(load.rates[K]) * longest > LARGEST_JUMP * at_rest:
+            longest = min(longest, STEP_OF_WAVE)
+    step = ion_dt * max(1, math.floor(longest / ion_dt + 1e-9))
+    voxels = model.grid.voxels
+    return Lattice(voxels.volume ** (1 / 3), step, ion_dt, _is_beyond(voxels, model.mesh))
+
+
+def _is_beyond(voxels: Voxels, mesh: Mesh) -> Bools:
+    """Whether each segment's middle is past an open face. A sealed one folds it back in."""
+    return ~is_inside(list(voxels.size), mesh.position[1].T * np.logical_not(voxels.sealed))
+
+
+def parts_beyond(scenario: Scenario, mesh: Mesh) -> list[Note]:
+    if not scenario.box or scenario.is_all_neuropil or scenario.ions.mode == "fixed":
+        return []
+    share = np.average(_is_beyond(make_voxels(scenario), mesh), weights=mesh.length * mesh.radius)
+    if not share:
+        return []
+    return [
+        Note(
+            "beyond_the_box",
+            f"{100 * share:.2g}% of the membrane lies beyond the box. It feels only the bath and "
+            "its own K, and adds none to the box. To take it in, enlarge tissue.size, or list "
+            "that axis in tissue.sealed, whose faces fold it back.",
+        )
+    ]

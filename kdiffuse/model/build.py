@@ -12,13 +12,14 @@ from kdiffuse.cells.cell import BuiltCell
 from kdiffuse.cells.scripted import ScriptedCell
 from kdiffuse.io.last_state import unpack
 from kdiffuse.model.bath import ends_before_its_bath, wait_for_bath
+from kdiffuse.model.box import parts_beyond, with_voxel_for_cells
 from kdiffuse.model.bundle import bundle_cautions, in_a_bundle, make_k_electrodes
 from kdiffuse.model.description import Arrays, Electrode, Model, Synapse, first_stimulus
 from kdiffuse.model.drugs import scaled_densities
 from kdiffuse.model.earlier_state import matched_by_name
 from kdiffuse.model.extracellular import make_fields, recorded_fields
 from kdiffuse.model.far_field import described_space, with_room_for
-from kdiffuse.model.grid import make_grid_setup, with_voxel
+from kdiffuse.model.grid import make_grid_setup
 from kdiffuse.model.groups import clamp_cautions, in_groups
 from kdiffuse.model.introspection import Code, Introspection
 from kdiffuse.model.mechanisms import added_channels, blind_spots, check_pump
@@ -76,7 +77,7 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
         in_populations(scenario, cells) if scenario.populations else in_groups(scenario, cells)
     )
     scenario, resolved = in_a_box(scenario, resolved)
-    scenario = with_voxel(scenario)
+    scenario = with_voxel_for_cells(scenario, resolved)
     places, ions = resolved.places, scenario.ions
     scenario, bundle_notes = in_a_bundle(scenario, places)
     resolved = replace(resolved, places=(places := laid_out(scenario, places)))
@@ -93,6 +94,7 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
     assert run.dt
     _check_work(duration + run.wash_in, run.dt / run.refinement, places.mesh.size)
     notes, cautions = [*resolved.notes, *bath_notes, *bundle_notes], list(resolved.cautions)
+    notes += parts_beyond(scenario, places.mesh)
     cautions += blind_spots(scenario, introspect(), added) if code.identity else []
     if late := sum(int((synapse.times >= duration).sum()) for synapse in synapses):
         cautions.append(

@@ -95,6 +95,9 @@ def described_space(scenario: Scenario, mesh: Mesh) -> list[str]:
     if tissue.bundle_radius:
         rest = " Each soma and its dendrites lie alone in tissue." * (not mesh.is_axon.all())
         return [f"The axons lie in a bundle of radius {tissue.bundle_radius:g} µm.{rest}"]
+    if tissue.size:
+        cells = "The cells lie" if mesh.cell[-1] else "The cell lies"
+        return [f"{cells} {tissue.place}, in voxels of {tissue.voxel:g} µm."]
     if not tissue.cell_density:
         return [
             f"The cell fires alone, {tissue.place}. To have others fire with it, set "

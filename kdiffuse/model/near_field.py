@@ -52,7 +52,10 @@ def open_tissue(
     medium, at = medium_of(setup, around), np.flatnonzero(around.is_open)
     cells = _Cells(setup, around, fibers, medium)
     shapes = cells.radius[at], cells.is_sphere[at], medium
-    link = radial.link_to_voxels(*shapes, lattice) if lattice else radial.radial_link(*shapes)
+    link = radial.radial_link(*shapes)
+    if lattice:
+        both = zip(link, radial.link_to_voxels(*shapes, lattice), strict=True)
+        link = radial.Link(*(np.where(lattice.is_beyond[at], *either) for either in both))
     area = (cells.count * fibers.area)[at]
     pools = area * (setup.gap[at] + link.depth)
     if lattice:
@@ -62,6 +65,7 @@ def open_tissue(
         far, pools = _layered(setup, around, medium, pools, first)
         glia_scale = np.append(np.ones(far.volume.size), setup.local_glia_scale[at])
         puffs = [cells.from_load(load, at, 0 * area) for load in setup.loads]
+    is_felt = np.array([not lattice or weights.any() for weights in puffs], bool)
     place = np.append(np.where(around.is_open, around.is_open.cumsum() - 1, -1), -1)
     parent, capacity = place[fibers.parent[at]], area * link.stores / STORE_RATES[:, None]
     near = Near(
@@ -78,7 +82,7 @@ def open_tissue(
         steady=area * link.steady,
         escape=radial.glial_escape(medium),
         supplies=_stacked([cells.supplied(load)[at] / pools for load in setup.loads], at.size),
-        load_volumes=np.array([cells.filled(load) for load in setup.loads], float),
+        load_volumes=np.array([cells.filled(load) for load in setup.loads], float) * is_felt,
         loads_to_cell=_stacked(puffs, PLUME_RATES.size, at.size),
         loads_to_electrodes=_stacked(
             [cells.from_load_to(load, electrodes) for load in setup.loads],

@@ -49,6 +49,7 @@ class Lattice(NamedTuple):
     voxel: float  # µm
     step: float  # ms between two of their steps
     lag: float  # ms from the end of such a step until the membrane feels it
+    is_beyond: Bools  # whether each segment lies outside the box, where they give it nothing back
 
     @property
     def reach(self) -> float:

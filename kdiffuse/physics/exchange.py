@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kdiffuse._util.compiled import F1, F2, U1, kernel
-from kdiffuse.physics.constants import CL, ION_COUNT, NA, PERIAXONAL, K
+from kdiffuse.physics.constants import CL, DIFFUSION, ION_COUNT, NA, PERIAXONAL, K
+from kdiffuse.physics.grid import Paths
 from kdiffuse.physics.near_field import CHARGE, WATER, Exchange
 from kdiffuse.physics.pools import Pools
 
@@ -39,6 +40,27 @@ def deposit(feet: Footprints, outbox: F2, grid: Pools, from_bath: F1) -> None:
             volume[feet.voxels[entry]] += feet.weights[entry] * given[WATER]
         for ion in range(ION_COUNT):
             from_bath[ion] -= feet.in_bath[i] * outbox[ion, i]
+
+
+@kernel
+def spread_untracked(paths: Paths, grid: Pools, held: F1, level: F1) -> None:
+    """The charge of the cells' other ions diffuses, as Na does, or it would pile up in a voxel.
+
+    `held` is the part that is on the neuropil's membrane. `level` is room to work in.
+    """
+    first = grid.first[PERIAXONAL]
+    charge, volume = grid.untracked_charge[first:], grid.volume[first:]
+    for i in range(level.size):
+        level[i] = DIFFUSION[NA] * (charge[i] - held[i]) / volume[i]
+    for axis in range(len(paths.strides)):
+        stride, width = paths.strides[axis], paths.width[axis]
+        onward, beyond = charge[stride:], level[stride:]
+        for i in range(level.size - stride):
+            charge[i] -= width[i] * (level[i] - beyond[i])
+        for i in range(level.size - stride):
+            onward[i] += width[i] * (level[i] - beyond[i])
+    for face in range(paths.edge.size):
+        charge[paths.edge[face]] -= paths.to_bath[face] * level[paths.edge[face]]
 
 
 @kernel

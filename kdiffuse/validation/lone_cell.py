@@ -8,15 +8,15 @@ from kdiffuse.validation.targets import Protocol, Suite
 
 GAP = 0.03  # µm
 _DEEP = {"depth": 1e4, "slice_thickness": 2e4}
-_LINE = {"model": "axon", "length": 2000, "diameter": 1, "g_leak": 0}
+LINE = {"model": "axon", "length": 2000, "diameter": 1, "g_leak": 0}
 # A passive soma of the area of a sphere of radius 8 µm. Its axon is a stub, as the near
 # field of a long one would carry some of the soma's K away.
-_SPHERE = {"model": "mossy_fiber", "soma_diameter": 16, "boutons": 1, "terminal_shaft": False}
-_SPHERE |= {"shaft_length": 1, "bouton_length": 1, "bouton_diameter": 0.2}
-_SPHERE |= {"g_na": 0, "soma_g_na": 0, "g_k": 0}
+SPHERE = {"model": "mossy_fiber", "soma_diameter": 16, "boutons": 1, "terminal_shaft": False}
+SPHERE |= {"shaft_length": 1, "bouton_length": 1, "bouton_diameter": 0.2}
+SPHERE |= {"g_na": 0, "soma_g_na": 0, "g_k": 0}
 
 
-def _leaking(
+def leaking(
     cell: dict[str, Any], part: str, flux: float, tissue: dict[str, float], **run: float
 ) -> Protocol:
     """`flux` is the mM µm/ms of K, traded for Na, that this part's membrane gives off."""
@@ -33,13 +33,13 @@ def _leaking(
     }, {}
 
 
-_SECOND = {"duration": 1000, "dt": 0.025, "slow_step": 1}
-_HALF_MINUTE = {"duration": 30_000, "dt": 1, "slow_step": 10}
+SECOND = {"duration": 1000, "dt": 0.025, "slow_step": 1}
+HALF_MINUTE = {"duration": 30_000, "dt": 1, "slow_step": 10}
 PROTOCOLS = {
-    "line": _leaking(_LINE, "axon", 1e-3, _DEEP, **_SECOND),
-    "sphere": _leaking(_SPHERE, "soma", 1e-3, _DEEP, **_SECOND),
-    "alone": _leaking(_SPHERE, "soma", 1e-4, {"cell_density": 0}, **_HALF_MINUTE),
-    "crowded": _leaking(_SPHERE, "soma", 1e-4, {"cell_density": 1e4}, **_HALF_MINUTE),
+    "line": leaking(LINE, "axon", 1e-3, _DEEP, **SECOND),
+    "sphere": leaking(SPHERE, "soma", 1e-3, _DEEP, **SECOND),
+    "alone": leaking(SPHERE, "soma", 1e-4, {"cell_density": 0}, **HALF_MINUTE),
+    "crowded": leaking(SPHERE, "soma", 1e-4, {"cell_density": 1e4}, **HALF_MINUTE),
 }
 
 

@@ -43,10 +43,11 @@ def main() -> None:
                 load_own(job.code.libraries[0].path)
             if job.model:
                 _import_engine(job.model.engine, dynamic=job.model.dynamic)
-                if job.model.grid:
-                    import_module(
-                        f"kdiffuse.engine.{'grid' if job.model.has_cable else 'neuropil'}_run"
-                    )
+                if not job.model.has_cable:
+                    import_module("kdiffuse.engine.neuropil_run")
+                elif job.model.grid:
+                    import_module("kdiffuse.engine.box")
+                    import_module("scipy.optimize")
                 if job.model.ions.surroundings:
                     import_module("scipy.special")
                 if job.model.ions.sheath and job.model.engine == "fast":
