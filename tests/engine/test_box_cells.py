@@ -92,7 +92,8 @@ def test_a_sealed_box_holds_all_that_its_cell_has_lost(engine):
     result = run(FIBER, sealed | {"glia.scale": 0, "stimulus.amplitude": 0.5})
     in_voxels = rise(result["grid_concentration"].sel(ion="K").astype(float).mean(["x", "y", "z"]))
     booked = result["budget"].sel(ion="K", compartment="periaxonal").sum("process")
-    assert in_voxels[-1] / 1000 * ALPHA * 160 * 100 * 100 == pytest.approx(float(booked[-1]), rel=0.02)
+    held = float(in_voxels[-1]) / 1000 * ALPHA * 160 * 100 * 100
+    assert held == pytest.approx(float(booked[-1]), rel=0.02)
 
 
 def test_a_cell_in_a_new_bath_starts_as_it_would_alone():
