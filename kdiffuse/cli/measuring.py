@@ -12,10 +12,12 @@ import pandas as pd
 
 from kdiffuse._util.errors import InputError, counted
 from kdiffuse.analysis.access import plain_number
+from kdiffuse.analysis.compound import MEASURED
 from kdiffuse.analysis.summary import REFERENCE_SPIKES, relative_to_first
 from kdiffuse.cli.common import output_path, print_json, print_written
 from kdiffuse.io.csv import csv_text
 from kdiffuse.io.outputs import write_text
+from kdiffuse.lab.compound import Asked
 from kdiffuse.lab.measure import (
     amplitude_title,
     amplitudes_of,
@@ -27,10 +29,11 @@ from kdiffuse.lab.measurement import Choices, Measurement
 from kdiffuse.recordings.paired import Method
 from kdiffuse.recordings.shapes import MEASURES
 from kdiffuse.reporting.figures.style import save_figure
+from kdiffuse.reporting.text.nerve import compound_line
 
 
 def measure_command(options: Namespace) -> None:
-    from kdiffuse.reporting.figures.recording import files_figure, recording_figure
+    from kdiffuse.reporting.figures.recording import measured_figure, recording_figure
 
     if options.output and options.output.suffix.lower() != ".csv":
         raise InputError(
@@ -42,26 +45,29 @@ def measure_command(options: Namespace) -> None:
     picture = path.with_suffix(".png")
     folder, pictures = path.with_name(f"{path.stem}-figures"), [picture]
 
-    def draw(measured: Measurement, table: pd.DataFrame) -> None:
+    asked = Asked(*(getattr(options, field.name) for field in fields(Asked)))
+
+    def draw(source: Path, measured: Measurement | None, table: pd.DataFrame) -> None:
         if len(files) > 1:
-            source = Path(measured.name)
             own = folder / f"{files.index(source) + 1}-{source.stem}.png"
             pictures.append(output_path(own, "", files))
-        save_figure(recording_figure(measured, table), pictures[-1])
+        figure = recording_figure(measured, table) if measured else measured_figure(table)
+        save_figure(figure, pictures[-1])
+        table.attrs.pop("waves", None)
 
     if len(files) == 1:
-        table = measure_file(files[0], choices, draw)
+        table = measure_file(files[0], choices, draw, asked)
         lines = [*_findings(table), *table.attrs["notes"]]
     else:
-        table, lines = measure_files(files, choices, draw), []
-        save_figure(files_figure(table), picture)
+        table, lines = measure_files(files, choices, draw, asked), []
+        save_figure(measured_figure(table), picture)
         for label, about in table.attrs["files"].items():
             part = table[table["file"] == label].dropna(axis=1, how="all")
             part.attrs = about
             lines += [f"{label}: {' '.join(_findings(part))}", *about["notes"], ""]
     write_text(path, csv_text(table))
     if options.json:
-        data: dict[str, Any] = {"spikes": len(table)}
+        data: dict[str, Any] = {"pulses" if MEASURED[0] in table else "spikes": len(table)}
         if "failed" in table:
             data["failures"] = int(table["failed"].sum())
         data |= table.attrs | {"table": path, "figure": picture}
@@ -126,6 +132,13 @@ def _choices(options: Namespace) -> Choices:
 
 
 def _findings(table: pd.DataFrame) -> list[str]:
+    if MEASURED[0] in table:
+        return [
+            compound_line(
+                f"the compound potential at '{name}'", *rows.reindex(columns=MEASURED).to_numpy().T
+            )
+            for name, rows in table.groupby("electrode", sort=False)
+        ]
     about = table.attrs
     source = about.get("soma") or about["axon"]
     if table.empty:

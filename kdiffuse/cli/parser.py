@@ -242,6 +242,21 @@ def _add_measuring_commands(command: AddCommand) -> None:
     add_output(measure, "TABLE.csv", "the table; its figure goes beside it")
     add_json(measure)
     _add_reading(measure)
+    add = measure.add_argument_group("a nerve's compound action potential").add_argument
+    add(
+        "--compound",
+        nargs="?",
+        const=True,
+        metavar="CHANNEL",
+        help="measure it for each pulse, in place of spikes (default: for a channel named CAP)",
+    )
+    add(
+        "--pulses",
+        metavar="MS,MS...",
+        help="their onsets in each sweep, a file of them, or their channel (default: detected)",
+    )
+    add("--pulse-width", metavar="MS", help="their length (default: detected, or else 0.1)")
+    add("--cap-window", metavar="START:END", help="only this span after each onset, in ms")
 
     fit = command("fit-decay", "measuring", "fit the use-dependent decline of spike amplitude")
     fit.add_argument(

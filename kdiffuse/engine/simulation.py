@@ -74,6 +74,7 @@ class Simulation:
             from kdiffuse.engine import box
 
             self._box = box.Box(model, self._run, self._stepper, cable.area)
+        self._fields = list(model.whole_fields)
         self._drives = make_drives(model.electrodes, model.numerics.dt)
         self._baselines = np.array([electrode.baseline for electrode in model.electrodes], float)
         self._k_at_first_pulse = np.full(len(model.recording.locations), np.nan)
@@ -274,7 +275,7 @@ class Simulation:
         self._drives[number] = Drive(electrode, self._model.numerics.dt)
 
     def _field_gains(self, model: Model) -> Floats:
-        fields = list(model.fields.values())
+        fields = list(model.whole_fields.values())
         if model.ions.sheath:
             return np.reshape(fields, (-1, model.mesh.size))
         return field_gains(fields, self._circuit)
@@ -341,7 +342,7 @@ class Simulation:
         return StepBatch(
             first=first,
             drive=piped,
-            field_drive=drive[1:].take(outside, axis=1),
+            field_drive=drive[1:].take(self._fields, axis=1),
             switching=(drive[1:] != drive[:-1]).reshape(count, -1).any(axis=1) + events,
             pulsing=np.count_nonzero(drive[1:].reshape(count, -1), axis=1) + events,
             pump_scale=model.membrane.pump_scale.at(middles),
@@ -375,7 +376,7 @@ class Simulation:
         now[:, LOAD_SPANS:] = 0
         none, pump_scale = start.astype(np.int64), model.membrane.pump_scale.at(start)
         drive, before = self._baselines + current[:, None], -start.size  # so that no event comes
-        no_field, no_log = np.zeros((len(drive), len(model.fields))), np.empty((0, 0))
+        no_field, no_log = np.zeros((len(drive), len(self._fields))), np.empty((0, 0))
         scales = pump_scale, model.membrane.channel_scales(start)
         on = np.count_nonzero(current.reshape(start.size, -1), axis=1)
         batch = StepBatch(before, drive, no_field, on, on, *scales, now, none - 1, no_log)

@@ -25,6 +25,7 @@ from kdiffuse.io.spike_times import amplitude_column, listed_amplitudes, ordered
 from kdiffuse.io.tables import Table
 from kdiffuse.io.units import MILLISECONDS
 from kdiffuse.lab.axonal import NOISY
+from kdiffuse.lab.compound import UNASKED, Asked, is_compound, measure_compounds
 from kdiffuse.lab.measurement import (
     Choices,
     Measurement,
@@ -34,6 +35,7 @@ from kdiffuse.lab.measurement import (
 )
 from kdiffuse.lab.simulated import measure_run, measured_run, stored_patch
 from kdiffuse.recordings.opening import open_recording, open_spikes
+from kdiffuse.recordings.recording import Recording
 from kdiffuse.recordings.screening import within
 from kdiffuse.recordings.shapes import MEASURES, measure_titled
 from kdiffuse.results.datasets import as_result
@@ -43,7 +45,7 @@ _TIME_UNIT = "Or give --time-unit s or ms."
 
 PathLike = str | os.PathLike[str]
 Source = PathLike | xr.Dataset
-Look = Callable[[Measurement, pd.DataFrame], None]
+Look = Callable[[Any, Measurement | None, pd.DataFrame], None]  # None for a compound potential
 
 
 class Amplitudes(NamedTuple):
@@ -80,6 +82,10 @@ def measure(
     onset_rate: float | None = None,
     file_sweep: int | None = None,
     keep_artefacts: bool = False,
+    compound: bool | str | int | None = None,
+    pulses: PathLike | Sequence[float | str] | None = None,
+    pulse_width: float | str | None = None,
+    cap_window: str | tuple[float, float] | None = None,
 ) -> pd.DataFrame:
     """Find and measure each spike of a recording, or of a simulated run.
 
@@ -109,9 +115,15 @@ def measure(
             10, or more where a stimulus drives the potential faster than that.
         file_sweep: The only sweep to measure, by the number that the file gives it.
         keep_artefacts: Whether to count peaks that look like artefacts as spikes.
+        compound: True, or a channel, to measure a nerve's compound action potential in place of
+            spikes. By default that is done for a nerve's run, or a channel named CAP or nerve.
+        pulses: For that, the onsets in each sweep in ms, a file of them, or the channel that shows
+            them. By default they are read from a stimulus channel, or found by their artefacts.
+        pulse_width: The length of each pulse in ms, which is left out with its artefact.
+        cap_window: From and to, in ms after each onset, between which it is measured.
 
     Returns:
-        A table with a row for each spike. `attrs["notes"]` says what was set aside or is in doubt,
+        A row for each spike, or pulse. `attrs["notes"]` says what was set aside or is in doubt,
         and `attrs["reason"]` says why a table is empty. Several files give one table with a column
         `file`, and `attrs["skipped"]` lists any that could not be measured. `kdiffuse.plot` draws
         the table on its traces.
@@ -141,16 +153,15 @@ def measure(
     choices = replace(
         choices, between=span_of(between), file_sweep=file_sweep, keep_artefacts=keep_artefacts
     )
+    asked = Asked(compound, pulses, pulse_width, cap_window)
     if isinstance(recording, xr.Dataset):
-        paths = source_files(recording)
-        with measuring(recording, choices) as measured:
-            table = measurement_table(measured)
+        paths, table = source_files(recording), _table_of(recording, choices, None, asked)
     elif isinstance(recording, str | os.PathLike):
         paths = [Path(recording)]
-        table = measure_file(paths[0], choices)
+        table = measure_file(paths[0], choices, asked=asked)
     else:
         paths = [Path(str(path)) for path in recording]
-        table = measure_files(paths, choices)
+        table = measure_files(paths, choices, asked=asked)
     if output is not None:
         check_output(Path(output), paths)
         write_text(Path(output), csv_text(table))
@@ -164,17 +175,29 @@ def span_of(between: object) -> tuple[float, float] | None:
         raise InputError(f"--between {between}: {error}") from None
 
 
-def measure_file(path: Path, choices: Choices, look: Look | None = None) -> pd.DataFrame:
-    """`look` is called while the traces can still be read."""
-    with measuring(path, choices) as measured:
-        table = measurement_table(measured)
+def _table_of(source: Source, choices: Choices, look: Look | None, asked: Asked) -> pd.DataFrame:
+    with _opened(source, choices) as (held, name):
+        if is_compound(held, asked, choices):
+            measured, table = None, measure_compounds(held, name, asked, choices)
+        else:
+            table = measurement_table(measured := _spikes_of(held, name, choices))
         if look:
-            look(measured, table)
+            look(source, measured, table)
+    return table
+
+
+def measure_file(
+    path: Path, choices: Choices, look: Look | None = None, asked: Asked = UNASKED
+) -> pd.DataFrame:
+    """`look` is called while the traces can still be read."""
+    table = _table_of(path, choices, look, asked)
     table.attrs["recording"] = str(path.resolve())
     return table
 
 
-def measure_files(paths: list[Path], choices: Choices, look: Look | None = None) -> pd.DataFrame:
+def measure_files(
+    paths: list[Path], choices: Choices, look: Look | None = None, asked: Asked = UNASKED
+) -> pd.DataFrame:
     """One table. A file that cannot be measured is skipped, so that the rest are not lost."""
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("Give at least one recording, and name each of them once.")
@@ -183,7 +206,7 @@ def measure_files(paths: list[Path], choices: Choices, look: Look | None = None)
     for path in paths:
         label = path.name if names[path.name] == 1 else str(path)
         try:
-            tables[label] = measure_file(path, choices, look)
+            tables[label] = measure_file(path, choices, look, asked)
         except InputError as error:
             skipped[label] = str(error)
     if not tables:
@@ -204,14 +227,27 @@ def measure_files(paths: list[Path], choices: Choices, look: Look | None = None)
 @contextmanager
 def measuring(source: Source, choices: Choices) -> Iterator[Measurement]:
     """The measurement, while its traces can still be read."""
+    with _opened(source, choices) as (held, name):
+        yield _spikes_of(held, name, choices)
+
+
+def _spikes_of(held: Any, name: str, choices: Choices) -> Measurement:
+    if isinstance(held, Recording):
+        return measure_recording(held, choices)
+    return measure_run(held, name, choices)
+
+
+@contextmanager
+def _opened(source: Source, choices: Choices) -> Iterator[tuple[Any, str]]:
+    """A run or a recording, and its name."""
     if isinstance(source, xr.Dataset):
-        yield measure_run(measured_run(as_result(source), "This"), "This run", choices)
+        yield measured_run(as_result(source), "This"), "This run"
     elif _is_result(path := Path(source)):
         with stored.reading(path), as_result(path) as result:
-            yield measure_run(measured_run(result, str(path)), str(path), choices)
+            yield measured_run(result, str(path)), str(path)
     else:
         with open_recording(path, time_unit=choices.time_unit, remedy=_TIME_UNIT) as recording:
-            yield measure_recording(recording, choices)
+            yield recording, str(path)
 
 
 def measurement_table(measured: Measurement) -> pd.DataFrame:

@@ -31,7 +31,9 @@ STEPS = (
 # The ion step is of first order, so its error is about its share of the fastest time constant.
 ION_STEPS_IN_EXCHANGE = 40
 ION_STEPS_IN_READING = 10  # in the time that a K electrode takes to see the K of a spike
-STEPS_AT_NODES = 50  # time steps in an ion step of a bundle, in which K at a node follows the spike
+ION_STEP_AT_NODES = (
+    0.05  # ms, in a bundle. The K at a node must follow the spike, which it shortens.
+)
 SHORTEST_ION_STEP = 0.001  # ms
 PHASE_MARGIN = 4  # times as many steps in a pulse's phase as the fewest that are accepted
 SEGMENTS_IN_DISTANCE = 5  # from a point source to the fiber
@@ -127,7 +129,7 @@ def _ion_step(scenario: Scenario, dt: float) -> float:
     longest = min(usual, min(filter(None, times)) / ION_STEPS_IN_EXCHANGE)
     has_nodes = any(isinstance(cell, Myelinated) for cell in scenario.cells)
     if has_nodes and scenario.tissue and scenario.tissue.bundle_radius and ions.mode == "dynamic":
-        longest = min(longest, STEPS_AT_NODES * dt)
+        longest = min(longest, ION_STEP_AT_NODES)
     diffusion = DIFFUSION[K] / ions.periaxonal_tortuosity**2
     for each in scenario.k_electrode:  # one at the surface follows the time steps instead
         if each.distance and scenario.tissue and not scenario.tissue.bundle_radius:

@@ -1,5 +1,7 @@
 """The `diameters` of a group of fibers: a normal spread, a list, or a file of measured ones."""
 
+import re
+from itertools import dropwhile
 from pathlib import Path
 from statistics import NormalDist
 from typing import Any
@@ -7,7 +9,16 @@ from typing import Any
 from pydantic import model_validator
 
 from kdiffuse._util.errors import InputError
+from kdiffuse.io.rows import (
+    check_widths,
+    find_separator,
+    is_number,
+    numbered_lines,
+    parse_numbers,
+    split_cells,
+)
 from kdiffuse.io.text import read_text
+from kdiffuse.io.titles import stated_units
 from kdiffuse.io.units import UNITS, find_unit
 from kdiffuse.scenario.keys import REQUIRED, OptionalQuantity, Quantity, Table, quantity
 from kdiffuse.scenario.units import parse_quantity
@@ -101,22 +112,36 @@ def at_shares(diameters: Diameters, shares: list[float], low: float, high: float
 
 def diameters_in(path: Path, key: str) -> list[float]:
     """µm, from a table's only column or the one titled diameter."""
-    from kdiffuse.io.tables import parse_table
-    from kdiffuse.io.titles import stated_units
-
     try:
-        table = parse_table(read_text(path, what="table of diameters", limit=LARGEST_FILE), path)
-        columns = [0] if table.width == 1 else table.columns_named(r"diam|^d\b")
-        if len(columns) != 1:
-            raise InputError(
-                f"{path}: it has {table.width} columns, and {len(columns) or 'none'} of them are "
-                "titled diameter. Keep one that is, with the fibers' outer diameters."
-            )
-        title = table.names[columns[0]] if table.names else ""
-        if any(word in title for word in ("radi", "area", "perim")):
-            raise InputError(f"{path}: its column is '{title}', and must hold diameters.")
-        units = (find_unit(unit, UNITS["µm"]) for unit, _ in stated_units(title))
-        size = UNITS["µm"][next(filter(None, units), "µm")]
-        return [float(f"{size * number:.12g}") for number in table.numbers(columns[0])]
+        return _column_of(path)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
+
+
+def _column_of(path: Path) -> list[float]:
+    lines = numbered_lines(read_text(path, what="table of diameters", limit=LARGEST_FILE))
+    data = [(number, line) for number, line in lines if not line.startswith(("#", "%"))]
+    separator = find_separator([line for _, line in data])
+    rows = [(number, split_cells(line, separator)) for number, line in data]
+    rows = list(dropwhile(lambda row: not any(map(is_number, row[1])), rows))
+    if not rows:
+        raise InputError(f"{path}: there are no numbers in it. Check that it is the right file.")
+    above = [line.lstrip("#% ").lower() for number, line in lines if number < rows[0][0]]
+    titles = split_cells(above[-1] if above else "", separator)
+    if separator == "," and len(titles) == 1:  # one column, so its commas are within numbers
+        rows = [(number, [",".join(cells)]) for number, cells in rows]
+    check_widths(rows, len(titles), path)
+    named = [n for n, title in enumerate(titles) if re.search(r"diam|^d\b", title)]
+    named = [n for n in named if re.search("fib|outer", titles[n])] or named
+    if len(titles) == 1 and not re.search("radi|area|perim", titles[0]):
+        named = [0]
+    if len(named) != 1:
+        raise InputError(
+            f"{path}: {len(named) or 'none'} of its columns are titled diameter. Title one "
+            "'diameter (um)', with the diameters of the fibers and any myelin."
+        )
+    column, sizes = named[0], UNITS["µm"]
+    units = filter(None, (find_unit(unit, sizes) for unit, _ in stated_units(titles[column])))
+    cells = [(number, "".join(row[column : column + 1])) for number, row in rows]
+    diameters = sizes[next(units, "µm")] * parse_numbers(cells, path, "the diameter")
+    return diameters.round(9).tolist()

@@ -6,15 +6,11 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from kdiffuse._util.arrays import Floats
+from kdiffuse.analysis.compound import MEASURED, Wave, waves_of_run
 from kdiffuse.reporting.figures.colours import GREY, SERIES, run_colour
-from kdiffuse.reporting.figures.layout import Panel, on_axes
+from kdiffuse.reporting.figures.layout import MEDIUM, Panel, Sheet, on_axes
 
-MOST_WAVES = 6  # laid over one another
-SHOWN = 3  # times the longest latency for which a wave is drawn
 COURSES = {"cap_area": ("Area", "µV ms"), "cap_latency": ("Latency", "ms from the pulse")}
-
-Wave = tuple[int, Floats, Floats]  # a pulse's number from 1, the ms from its onset, and the µV
 
 
 def nerve_panels(runs: dict[str, Any]) -> list[Panel]:
@@ -33,12 +29,6 @@ def nerve_panels(runs: dict[str, Any]) -> list[Panel]:
     return panels
 
 
-def chosen_pulses(latency: Floats) -> tuple[list[int], float]:
-    """A few from the first to the last, and the ms for which to draw each."""
-    chosen = np.unique(np.linspace(0, latency.size - 1, MOST_WAVES).round().astype(int))
-    return chosen.tolist(), SHOWN * float(np.fmax.reduce(latency, initial=0) or 5)
-
-
 def draw_waves(axes: Axes, waves: list[Wave], title: str) -> None:
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(waves)))
     for (pulse, lag, wave), colour in zip(waves, colours, strict=True):
@@ -51,18 +41,17 @@ def draw_waves(axes: Axes, waves: list[Wave], title: str) -> None:
 
 
 def _waves(axes: Axes, run: Any, of: str) -> None:
-    trace, onsets = run["electrode_potential"][:, 0], run["stimulus_time"].values
-    chosen, span = chosen_pulses(run["cap_latency"].values[:, 0])
-    span = min(span, np.diff(np.unique(onsets)).min(initial=np.inf) * (1 - 1e-6))
-    parts = {n: trace.sel(time=slice(onsets[n], onsets[n] + span)) for n in chosen}
-    waves = [(n + 1, part["time"].values - onsets[n], part.values) for n, part in parts.items()]
-    draw_waves(axes, waves, f"Compound potential at {trace['electrode'].item()}{of}")
+    draw_waves(axes, waves_of_run(run), f"Compound potential at {run['electrode'].values[0]}{of}")
 
 
 def _course(axes: Axes, runs: dict[str, Any], labels: list[str], name: str) -> None:
     for label, run in runs.items():
         colour, size = run_colour(label, labels.index(label)), 7 if run.sizes["pulse"] < 20 else 2.5
         axes.plot(run["stimulus_time"] / 1000, run[name][:, 0], ".", color=colour, markersize=size)
+    _label_course(axes, name)
+
+
+def _label_course(axes: Axes, name: str) -> None:
     words, unit = COURSES[name]
     axes.set(title=f"{words} of the compound potential", xlabel="time (s)", ylabel=unit)
     if name == "cap_area":
@@ -80,3 +69,24 @@ def _recruited(axes: Axes, run: Any) -> None:
     axes.plot(z[~fired], diameter[~fired], "o", color=GREY, markerfacecolor="none", ms=4)
     axes.set(title="Recruited fibers (filled)", xlabel="z across the nerve (µm)")
     axes.set_ylabel("diameter (µm)")
+
+
+def compound_sheet(table: Any) -> Sheet:
+    """Of a table that `measure` gave."""
+    trains = table.dropna(subset=MEASURED[0]).groupby(
+        [*{"file"} & {*table}, "electrode"], sort=False
+    )
+
+    def draw(axes: Axes, name: str) -> None:
+        column = next(title for title in MEASURED if title.startswith(name))
+        for number, (labels, rows) in enumerate(trains):
+            label = " ".join(labels) * (name == "cap_area" and 1 < len(trains) <= len(SERIES))
+            colour = SERIES[number % len(SERIES)]
+            axes.plot(rows["time_ms"] / 1000, rows[column], ".", color=colour, label=label)
+        _label_course(axes, name)
+
+    panels = [Panel(name, on_axes(draw, name)) for name in COURSES]
+    if waves := table.attrs.get("waves"):
+        title = f"Compound potential at {table['electrode'].iloc[0]}"
+        panels.insert(0, Panel("cap", on_axes(draw_waves, waves, title), MEDIUM))
+    return Sheet("The compound action potential of each pulse", panels)

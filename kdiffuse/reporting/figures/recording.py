@@ -11,6 +11,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError, counted
+from kdiffuse.analysis.compound import MEASURED
 from kdiffuse.lab.axonal import around, sample_lags
 from kdiffuse.lab.measure import amplitude_title, measurement_table, measuring
 from kdiffuse.lab.measurement import Choices, Measurement, Signal
@@ -19,6 +20,7 @@ from kdiffuse.recordings.recording import PIECE, Trace
 from kdiffuse.recordings.shapes import AFTERPOTENTIAL_DELAY, MEASURES
 from kdiffuse.reporting.figures.colours import BLACK, BLUE, GREEN, GREY, PALE, VERMILION
 from kdiffuse.reporting.figures.layout import WHOLE, Panel, Sheet, arrange, on_axes
+from kdiffuse.reporting.figures.nerve import compound_sheet
 
 BINS = 3000  # along the whole recording; each is drawn from its lowest to its highest sample
 CLOSE = 2.5  # ms shown either side of a spike, beyond its window
@@ -31,6 +33,8 @@ def measured_figure(table: pd.DataFrame, *look: Any) -> Figure:
 
     `look` is the panels, the width and the letters, as for `arrange`.
     """
+    if MEASURED[0] in table:
+        return arrange(compound_sheet(table), *look)
     if "files" in table.attrs:
         return files_figure(table, *look)
     if "recording" not in table.attrs:
