@@ -104,7 +104,8 @@ def plot_command(options: Namespace) -> None:
         path = output_path(options.output, f"{options.file.stem}.png", [options.file])
         look = {name: getattr(options, name) for name in ("panels", "width", "letters")}
         figure: Any = kdiffuse.plot(result, path, **look)
-    print("Panels: " + ", ".join(f"{mark} {name}".strip() for name, mark in figure.panels.items()))
+    if marks := [f"{mark} {name}".strip() for name, mark in figure.panels.items()]:
+        print("Panels: " + ", ".join(marks))
     if figure.other_panels and not options.panels:
         print("Also on offer, with --panels: " + ", ".join(figure.other_panels))
     if options.width:

@@ -8,7 +8,7 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.compiled import indices
 from kdiffuse._util.errors import KdiffuseError
-from kdiffuse.engine.grid_run import PREFIX, GridRun
+from kdiffuse.engine.grid_run import GridRun
 from kdiffuse.engine.messages import Arrays, Chunk, part_of
 from kdiffuse.engine.record.box_electrodes import BoxElectrodes
 from kdiffuse.engine.record.box_log import BoxLog
@@ -22,6 +22,7 @@ from kdiffuse.model.footprints import footprints, surfaces_of
 from kdiffuse.model.near_field import medium_of
 from kdiffuse.physics.constants import BATH, GLIA, IONS, K_FOR_NA, PERIAXONAL, K
 from kdiffuse.physics.exchange import Footprints, deposit, read_levels, spread_untracked
+from kdiffuse.physics.grid_setup import PREFIX
 from kdiffuse.physics.near_field import face_far_field
 
 # Rows of the state: how far each pool is from the level of the voxels, for each µm³ of it

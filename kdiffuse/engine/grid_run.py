@@ -15,7 +15,6 @@ from kdiffuse.physics.bath import LOAD_SPANS
 from kdiffuse.physics.constants import AXOPLASM, CL, COMPARTMENTS, IONS, PERIAXONAL
 from kdiffuse.physics.grid import Grid
 from kdiffuse.physics.grid_setup import MARKS
-from kdiffuse.physics.grid_setup import PREFIX as PREFIX
 from kdiffuse.physics.neuropil import (
     GATES,
     charge_membrane,

@@ -79,6 +79,8 @@ def described_space(scenario: Scenario, mesh: Mesh) -> list[str]:
         "node" in mesh.kinds and not tissue
     ):  # its room is a key of its own
         return []
+    if tissue and tissue.size:
+        return [f"The cells lie {tissue.place}. Its voxels are at most {tissue.voxel:g} µm wide."]
     area, volume = cell_size(scenario, mesh)
     if tissue is None:
         depth = ions.periaxonal_width / (ions.active_fraction or 1)

@@ -14,7 +14,7 @@ from kdiffuse.io.outputs import check_output, source_files, write_text
 from kdiffuse.io.units import unit_of
 from kdiffuse.reporting.text.sweeps import sweep_points
 from kdiffuse.results.layout import FIBER_SUMMARY, OF_EACH_FIBER
-from kdiffuse.results.picking import has_populations, run_dims
+from kdiffuse.results.picking import has_populations, is_all_neuropil, run_dims
 
 
 def export_tables(result: Any, stem: Path) -> list[Path]:
@@ -33,6 +33,8 @@ def export_tables(result: Any, stem: Path) -> list[Path]:
         }
         if has_populations(result):
             makers = {"summary": makers["summary"], "cells": _cell_table, "spikes": _cell_spikes}
+        if is_all_neuropil(result):
+            makers = {"summary": makers["summary"]}
         if "cap_area" in result:
             makers["compound"] = table_of_run
         if "fiber" in result.dims:

@@ -64,7 +64,7 @@ def _by_mode(scenario: Scenario) -> Reasons:
 
 def _by_cell(scenario: Scenario) -> Reasons:
     cell = scenario.cell
-    groups = scenario.fiber or scenario.population
+    groups = scenario.fiber or scenario.populations
     if groups and all(isinstance(group.cell, Cell) for group in groups):
         keys = [f"cell.{key}" for key in type(cell).model_fields if key != "model"]
         yield keys, f": every [[{groups[0].heading}]] has a cell of its own"

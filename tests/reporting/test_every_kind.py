@@ -15,6 +15,11 @@ WIDTH = {"ions.periaxonal_width": ("10 nm", "100 nm", "log")}
 QUIET = {"progress": False}
 KINDS = {
     "run": lambda path: run("mossy-bundle", BUNDLE, output=path),
+    "wave": lambda path: run(
+        "spreading-depolarization",
+        {"tissue.size": [1000, 40, 10], "run.duration": 3000},
+        output=path,
+    ),
     "compare": lambda _: kdiffuse.compare("mossy-bundle", BUNDLE, **QUIET),
     "scenarios": lambda _: kdiffuse.compare(["squid-axon", "kamiya-2025"], SQUID, **QUIET),
     "explain": lambda _: kdiffuse.explain("mossy-bundle", BUNDLE, **QUIET),

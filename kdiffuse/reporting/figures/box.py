@@ -21,7 +21,7 @@ from kdiffuse.reporting.figures.style import add_colour_bar, new_figure, styled
 from kdiffuse.results.datasets import RUN_KINDS
 from kdiffuse.scenario.tissue_tables import AXES
 
-MOST_FRAMES, FRAME_TIME = 200, 100  # ms for which a GIF shows each
+MOST_FRAMES, FRAME_TIME = 125, 100  # ms for which a GIF shows each
 MOST_STRETCH = 4  # of a map's sides, beyond which it is not drawn to scale
 LEAST_SPAN = 1e-4  # mM or mV, of a colour scale
 
@@ -138,7 +138,7 @@ def _profile(axes: Axes, field: _Field) -> Any:
     (line,) = axes.plot(values[values.dims[0]], values, color=BLUE)
     axes.update_datalim([(float(values[values.dims[0]][0]), y) for y in (scale.vmin, scale.vmax)])
     axes.autoscale_view()
-    axes.set(xlabel=f"{values.dims[0]} (µm)", ylabel=field.unit)
+    axes.set(title=field.words, xlabel=f"{values.dims[0]} (µm)", ylabel=field.unit)
     return line
 
 

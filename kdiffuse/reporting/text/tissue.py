@@ -71,6 +71,8 @@ def space_lines(attributes: Mapping[Any, Any]) -> list[str]:
         return []
     if (tissue := Tissue.model_validate(stored["tissue"])).bundle_radius:
         return []
+    if tissue.size:
+        return [f"The cell lay {tissue.place}."]
     if tissue.cell_density:
         return [f"The cell was one of {tissue.cell_density:,.10g} in each mm³, {tissue.place}."]
     return [f"The cell lay alone, {tissue.place}. tissue.cell_density adds others like it."]
