@@ -27,6 +27,7 @@ benchmark: .venv/.installed
 	$(BIN)/pip install --quiet --editable ".[benchmark]"
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/tissue.py
+	$(BIN)/python benchmarks/network.py
 	$(BIN)/python benchmarks/estimation.py
 	$(BIN)/python benchmarks/thresholds.py
 	$(BIN)/python benchmarks/recruit.py

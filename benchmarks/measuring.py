@@ -67,6 +67,12 @@ def goal(quantity, value, unit="", *, least=None, most=None):
     return [quantity, figure(value, unit)]
 
 
+def ratio(label, more, less, unit="s", **bounds):
+    """A row that gives how many times the second the first is."""
+    both = f"{figure(more, unit)} against {figure(less, unit)}"
+    return goal(f"{label} ({both})", more / less, "times", **bounds)
+
+
 def table(header, rows):
     lines = [header, ["---"] * len(header), *rows]
     return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)

@@ -12,7 +12,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from measuring import ROOT, WORK, best, figure, goal, goals, kdiffuse, once, publish_chosen
+from measuring import ROOT, WORK, best, goal, goals, kdiffuse, once, publish_chosen, ratio
 
 from kdiffuse.scenario.glia_table import halnes_astrocyte
 
@@ -37,12 +37,6 @@ def step(*arguments):
 
 def cost(label, run):
     return goal(f"{label}, {run.printed['segments']:,} segments", run.printed["step_cost"], "ns")
-
-
-def ratio(label, slow, quick, **bounds):
-    """A row that gives how many times longer the first took."""
-    times = f"{figure(slow, 's')} against {figure(quick, 's')}"
-    return goal(f"{label} ({times})", slow / quick, "times", **bounds)
 
 
 def part(rows):

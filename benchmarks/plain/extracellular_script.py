@@ -9,7 +9,7 @@ import math
 import sys
 import time
 
-import network
+import cells_in_a_box
 import numpy as np
 from neuron import h, rxd
 
@@ -19,7 +19,7 @@ VALENCE, DIFFUSION = {"k": 1, "na": 1, "cl": -1}, {"k": 1.96, "na": 1.33, "cl": 
 PSI = 0.086173 * (273.15 + h.celsius)  # mV
 INSIDE = {ion: OUTSIDE[ion] * math.exp(-VALENCE[ion] * REVERSAL[ion] / PSI) for ion in OUTSIDE}
 
-cells = network.build(int(sys.argv[1]))
+cells = cells_in_a_box.build(int(sys.argv[1]))
 sections = list(h.allsec())
 
 # At rest, the pump takes back the K that the channels pass, and a leak lets in the Na for that.

@@ -111,6 +111,8 @@ class BlockStepper:
                 membrane, cable, at_rest, cut.run, its, model.numerics, shared, part.start
             )
             self._blocks.append(_Block(stepper, cut, 1 + columns))
+        for block in self._blocks[1:]:  # all are given the same kinds of thing as the first
+            block.stepper.skip_type_checks()
         self._threads = min(own_cores(), len(parts))
         self._pool: ThreadPoolExecutor | None = None
 

@@ -189,6 +189,10 @@ class FastStepper:
         if len(self._log) < len(batch.drive):
             self._log = np.empty((len(batch.drive), self._log.shape[1]))
 
+    def skip_type_checks(self) -> None:
+        """For a block, as Numba takes as long to check these many arguments as a step may take."""
+        self._kernel = self._kernel.get_overload(self._kernel.signatures[0])
+
     def step(self, first: int, stop: int) -> tuple[Advanced, Floats]:
         """Take these of the batch's steps. Returns all that is done so far, and the new spikes."""
         spikes = Spikes()
