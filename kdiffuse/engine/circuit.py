@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kdiffuse._util.arrays import Floats
+from kdiffuse._util.arrays import Floats, Ints
 from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.physics.setup import Sheath
 from kdiffuse.physics.tissue import along_cable
@@ -66,6 +66,34 @@ def steady_sheath(sheath: Sheath, axoplasm: Circuit, gap: Circuit, v: Floats) ->
     both = in_line(axoplasm) + in_line(gap)
     solve(gap.tree, both, np.where(sheath.covered, sheath.conductance, GROUNDED), across)
     return across * sheath.covered
+
+
+def copied_circuit(few: Circuit, cell: Ints, twin: Ints, roots: Ints) -> Circuit:
+    """Of cells that begin at `roots`. `twin` is each segment's in `few`, whose cells are `cell`."""
+    nodes, parents = few.tree.nodes.astype(int), few.tree.parents.astype(int)
+    nodes, parents = nodes[few.link[nodes] > 0], parents[few.link[nodes] > 0]
+    cell = np.append(cell, np.zeros(few.link.size - few.segments, int))
+    cell[np.maximum(nodes, parents)] = cell[np.minimum(nodes, parents)]  # a fork touches segments
+    is_top = ~np.isin(np.arange(cell.size), nodes)
+    kinds = {}
+    for kind in np.unique(cell).tolist():
+        own, within = np.flatnonzero(cell == kind), cell[nodes] == kind
+        order = np.append(nodes[within], own[is_top[own]])
+        kinds[kind] = own, np.searchsorted(own, order), np.searchsorted(own, parents[within])
+    ends, filled = np.append(roots[1:], twin.size), twin.size
+    children, above, links = [], [], []
+    for first, end in zip(roots.tolist(), ends.tolist(), strict=True):
+        own, order, towards = kinds[cell[twin[first]]]
+        forks = np.arange(filled, filled := filled + own.size - (end - first))
+        numbers = np.append(np.arange(first, end), forks)
+        children.append(numbers[order])
+        above.append(np.append(numbers[towards], -1))
+        links.append(np.append(few.link[own[order[:-1]]], 0))
+    nodes, parents, link = np.concatenate(children), np.concatenate(above), np.zeros(filled)
+    link[nodes], parents[parents < 0] = np.concatenate(links), nodes[-1]
+    return Circuit(
+        tree_in_order(nodes[:-1].tolist(), parents[:-1].tolist(), int(nodes[-1])), link, twin.size
+    )
 
 
 def make_circuit(segments: int, resistors: list[tuple[int, int, float]]) -> Circuit:

@@ -20,6 +20,7 @@ from kdiffuse._util.errors import SimulationError
 from kdiffuse._util.progress import say
 from kdiffuse._util.resources import model_fingerprint
 from kdiffuse.cells.myelinated import Myelinated
+from kdiffuse.cells.scripted import ScriptedCell
 from kdiffuse.engine.messages import LEAST_OWN_RISE, SPIKE_COLUMNS, STEP_CURRENTS, TRANSIENT, Chunk
 from kdiffuse.engine.process.pool import carry_out
 from kdiffuse.model.build import Plan
@@ -105,6 +106,7 @@ def _following_each_cell(scenario: Scenario) -> list[Scenario]:
     Of a spread, the thinnest needs the shortest segments. A myelinated fiber has its own.
     """
     kinds: dict[str, Scenario] = {}
+    is_named, is_own = scenario.region or scenario.channel, isinstance(scenario.cell, ScriptedCell)
     pairs = zip(scenario.groups, scenario.cells, strict=False)
     thinnest = {
         fiber.group: (fiber.model_copy(update={"name": fiber.group}), cell)
@@ -116,7 +118,10 @@ def _following_each_cell(scenario: Scenario) -> list[Scenario]:
             continue
         record = scenario.record.model_copy(update={"fiber": fiber.name})
         # The other groups have no effect with fixed ions, but a region or a channel may name them.
-        own = {"record": record, "fiber": every if scenario.region or scenario.channel else [fiber]}
+        own = {
+            "record": record,
+            "fiber": every if is_named or (cell is not scenario.cell and is_own) else [fiber],
+        }
         kinds.setdefault(repr(cell), scenario.model_copy(update=own))
     return list(kinds.values()) if scenario.fiber else [scenario]
 

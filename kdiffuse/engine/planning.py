@@ -67,7 +67,9 @@ def plan_run(scenario: Scenario) -> Plan:
     keys = {"dt": dt, "max_segment_length": segment}
     if of_mesh:
         assert segment
-        keys["max_segment_length"] = min(segment, segment_for_fields(draft.scenario, model.mesh))
+        if scenario.electrode:
+            segment = min(segment, segment_for_fields(draft.scenario, model.mesh))
+        keys["max_segment_length"] = segment
         keys["end_segment_length"] = run.end_segment_length or end_segment_length(model)
     if all(getattr(drafted, key) == value for key, value in keys.items()):
         return draft

@@ -17,8 +17,10 @@ from kdiffuse.engine.electrodes import Drive, field_gains, make_drives, make_pip
 from kdiffuse.engine.messages import Arrays, Chunk, Started, part_of
 from kdiffuse.engine.neuron.balancing import bring_to_rest
 from kdiffuse.engine.neuron.cell import Cable
+from kdiffuse.engine.neuron.copies import check_copies
 from kdiffuse.engine.neuron.drugs import Drugs
 from kdiffuse.engine.neuron.inputs import Inputs
+from kdiffuse.engine.neuron.like_cable import LikeCable, known_baseline
 from kdiffuse.engine.neuron.open_tissue import open_on_tissue
 from kdiffuse.engine.neuron.stepper import NeuronStepper
 from kdiffuse.engine.neuron.user_script import ScriptCell
@@ -38,6 +40,7 @@ from kdiffuse.io.last_state import as_stored, stored_rows
 from kdiffuse.model.box import lattice_of
 from kdiffuse.model.description import Electrode, Model, Numerics
 from kdiffuse.model.earlier_state import by_script_synapse, from_format_3, script_synapses
+from kdiffuse.model.like_cells import by_segment, like_cells
 from kdiffuse.model.resolved_cell import by_identity
 from kdiffuse.model.tissue import build_tissue
 from kdiffuse.physics.bath import LOAD_SPANS, conditions
@@ -55,14 +58,8 @@ SEGMENT_STEPS_PER_CHUNK = {"neuron": 1e6, "fast": 1e7}  # under half a second of
 class Simulation:
     def __init__(self, model: Model, cell: ScriptCell | None) -> None:
         self._model = model
-        self.cable = cable = Cable(model, cell)
-        self._inputs = Inputs(model, cable)
-        if model.engine == "fast":
-            self._inputs.check_for_fast_engine()
-        self._rest, self._area = bring_to_rest(model, cable), cable.area
-        self._inputs.account_for_the_script()
-        self._drugs = Drugs(model, cable)
-        circuit, cable.synapses = cable.circuit(), self._inputs.all_synapses()
+        self._build(cell)
+        cable, circuit, self._area = self.cable, self.cable.circuit(), self.cable.area
         self._events = np.sort(np.concatenate([[], *(each.times for each in cable.synapses)]))
         self._recorder = Recorder(
             model, self._rest, circuit, cable.capacitance, cable.area, cable.synapses
@@ -80,6 +77,26 @@ class Simulation:
         self._k_at_first_pulse = np.full(len(model.recording.locations), np.nan)
         self._done = 0
         self._metered_before = np.zeros_like(self._run.ions.axolemma.metered)
+
+    def _build(self, cell: ScriptCell | None) -> None:
+        """Like cells are balanced once and, for the fast engine, built once too."""
+        whole, like = self._model, like_cells(self._model)
+        model = like.model if like and whole.engine == "fast" else whole
+        known = known_baseline(model, cell, like if model is whole else None)
+        self.cable = Cable(model, cell)
+        self._inputs = Inputs(model, self.cable)
+        if model.engine == "fast":
+            self._inputs.check_for_fast_engine()
+        self._rest = bring_to_rest(model, self.cable, known)
+        self._inputs.account_for_the_script()
+        self._drugs = Drugs(model, self.cable)
+        self.cable.synapses = self._inputs.all_synapses()
+        if like and model is not whole:
+            if cell:
+                check_copies(cell, whole)
+            self.cable = LikeCable(whole, like, self.cable)
+            self.cable.synapses = list(whole.synapses)
+            self._rest = by_segment(self._rest, like.segment)
 
     def _make_engine(self, cable: Cable, circuit: Circuit) -> tuple[RunState, Stepper]:
         model, rest, watched = self._model, self._rest, self._recorder.watched

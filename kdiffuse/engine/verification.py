@@ -27,7 +27,7 @@ from kdiffuse.engine.process.pool import carry_out
 from kdiffuse.io.last_state import stored_rows
 from kdiffuse.model.build import Plan
 from kdiffuse.model.description import Electrode, Model
-from kdiffuse.model.populations import one_of_each
+from kdiffuse.model.populations import to_be_tried
 from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.overrides import LISTS
 from kdiffuse.scenario.tissue_tables import GROUP_PREFIX
@@ -55,12 +55,12 @@ def verify(plan: Plan) -> list[Note]:
     """Raise if the cell is not as it should be, and return any cautions."""
     if not plan.model.code.identity:
         return []
-    plan = replace(plan, scenario=one_of_each(plan.scenario))
+    plan = replace(plan, scenario=to_be_tried(plan.scenario))
     with _lock:
         plain = _kept("plain", plan, lambda: _against_plain_neuron(plan))
         if "refusal" in plain:
             raise InputError(plain["refusal"])
-        if plan.model.code.script and len(plan.places.cells) > 1 and not plan.model.code.network:
+        if plan.model.mesh.is_scripted.sum() > 1 and not plan.model.code.network:
             copy = _kept("copy", plan, lambda: _against_a_copy(plan, plain["pulses"]))
             if "refusal" in copy:
                 raise InputError(copy["refusal"])
@@ -105,7 +105,8 @@ def _trial(plan: Plan, changes: dict[str, Any]) -> Model:
     """The scenario's cell alone, or its whole network, with one electrode."""
     is_network = plan.scenario.is_network
     scenario = plan.scenario if is_network else plan.scenario.model_copy(update={"tissue": None})
-    mesh = plan.places.cells[0].mesh  # its first segment is the soma's middle, or a fiber's end
+    # Its first segment is the soma's middle, or a fiber's end.
+    mesh = plan.places.cells[plan.model.mesh.is_scripted.argmax()].mesh
     pulse = {"start": 1, "count": 1, "location": mesh.names[0]}
     keys: dict[str, Any] = {name: [] for name in LISTS}
     del keys["channel"]

@@ -1,6 +1,8 @@
 """Reads the state in which a stored run ended, for another to go on from."""
 
 import io
+import re
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ _KEPT = (
     *("final_state", "state_name", "segment_parent", "segment_area", "segment_distance"),
     *("final_pool_state", "pool_state_name", "final_time", "simulated_time", "own_rate"),
 )
+_OF_SYNAPSES = "#stimuli."
 
 
 def read_last_state(result: Any, key: str) -> bytes:
@@ -43,6 +46,9 @@ def _packed(variables: Mapping[str, Any], attributes: Mapping[str, Any], name: s
             f"{name} {cause}. Make one with 'kdiffuse run' on it, and start from that."
         )
     arrays = {name: np.asarray(variables[name][...]) for name in _KEPT if name in variables}
+    if "cell_position" in variables:
+        arrays |= {n: np.asarray(variables[n][...]) for n in ("cell_position", "segment_position")}
+        arrays["cell"] = np.asarray(variables["cell"][...]).astype(str)
     if "scenario" in attributes:
         arrays["scenario"] = np.array(attributes["scenario"])
     return pack(
@@ -52,6 +58,7 @@ def _packed(variables: Mapping[str, Any], attributes: Mapping[str, Any], name: s
 
 def as_stored(state: Mapping[str, np.ndarray], segments: int) -> dict[str, np.ndarray]:
     """The rows that have a value for each segment as one table, and any others as a second."""
+    state = _with_synapses_together(state)
     by_segment = {name: row for name, row in state.items() if row.size == segments}
     tables = {
         "state_name": np.array(list(by_segment)),
@@ -72,7 +79,26 @@ def stored_rows(tables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     ends = (
         (name, row, np.flatnonzero(np.isfinite(row)).max(initial=-1) + 1) for name, row in others
     )
-    return rows | {str(name): row[:end] for name, row, end in ends}
+    rows |= {str(name): row[:end] for name, row, end in ends}
+    for name in [name for name in rows if name.startswith(_OF_SYNAPSES)]:
+        row, part = rows.pop(name), name.removeprefix(_OF_SYNAPSES)
+        rows |= {f"#{n}.{part}": row[n : n + 1] for n in np.flatnonzero(np.isfinite(row))}
+    return rows
+
+
+def _with_synapses_together(state: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Each variable of the scenario's synapses as one row, as a population may have thousands."""
+    rows, parts = {}, defaultdict[str, dict[int, float]](dict)
+    for name, row in state.items():
+        if found := re.fullmatch(r"#(\d+)\.(.+)", name):
+            parts[found[2]][int(found[1])] = row.item()
+        else:
+            rows[name] = row
+    for part, values in parts.items():
+        rows[_OF_SYNAPSES + part] = np.array(
+            [values.get(n, np.nan) for n in range(max(values) + 1)]
+        )
+    return rows
 
 
 def pack(arrays: Mapping[str, np.ndarray]) -> bytes:

@@ -25,6 +25,7 @@ LARGEST_FILE = 20_000_000  # bytes
 _COMMENT = re.compile(r'"?\s*(%|#(?!n/?a|\S+[!?])|//)+\s*', re.I)
 _WORD = r"(?:pos(?:ition)?|soma|cent(?:er|re|roid)|coord(?:inate)?)"
 _AXIS = re.compile(rf"(?:{_WORD}[ _.-]?)*([xyz])(?:[ _.-]?{_WORD})?(?![a-z\d])")
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|std?(ev)?|sd)\b", re.I)
 _HEADER = "a header line such as 'x (um), y (um), z (um)'"
 
 
@@ -37,9 +38,16 @@ def read_positions(path: Path, unit: str | None, key: str) -> Floats:
     first = next((k for k, (_, row) in enumerate(rows) if sum(map(is_number, row)) > 1), None)
     if first is None:
         raise InputError(f"{path}: there are no positions in it. Give x, y and z on each line.")
+    titled = [k for k, (_, row) in enumerate(rows[:first]) if _is_header(row)]
+    if titled:  # A faulty row is to be reported, and not taken for a title.
+        first = titled[-1] + 1
+    while first and len(row := rows[first - 1][1]) > 1 and any(map(is_number, row)):
+        first -= 1
     rows = rows[first:]
     above = [_COMMENT.sub("", line, count=1) for number, line in lines if number < rows[0][0]]
     titles, columns = _columns(above, separator, rows, path)
+    for line, label in ((n, cell) for n, row in rows for cell in row if _SUMMARY.match(cell)):
+        raise InputError(f"{path}, line {line}: '{label}' is no cell's row. Delete that line.")
     units = {_unit(titles[column], path) for column in columns} - {""}
     units = (units or {stated_unit(above, f"{LENGTH_UNIT}|units?", MICROMETRES)}) - {""}
     if len(units) > 1:
@@ -55,6 +63,20 @@ def read_positions(path: Path, unit: str | None, key: str) -> Floats:
     return np.round(size * parse_numbers(cells, path, "a coordinate").reshape(-1, 3), 9)
 
 
+def _axes(titles: list[str]) -> list[str]:
+    return [found[1] if (found := _AXIS.match(title.lower())) else "" for title in titles]
+
+
+def _units(cells: list[str]) -> list[str]:
+    """Those of a line that has only the columns' units, or else nothing."""
+    bare = [spelling(cell.strip("()[]- ")) for cell in cells]
+    return bare if sum(unit in MICROMETRES for unit in bare) >= 3 else []
+
+
+def _is_header(cells: list[str]) -> bool:
+    return sum(map(bool, _axes(cells))) > 1 or bool(_units(cells))
+
+
 def _columns(
     above: list[str], separator: str, rows: list[Row], path: Path
 ) -> tuple[list[str], list[int]]:
@@ -62,11 +84,10 @@ def _columns(
     units: list[str] = []
     for line in reversed(above):
         titles = [cell.lower() for cell in split_cells(line, separator)]
-        axes = [found[1] if (found := _AXIS.match(title)) else "" for title in titles]
-        bare = [spelling(title.strip("()[]- ")) for title in titles]
-        if sum(unit in MICROMETRES for unit in bare) >= 3:
+        axes = _axes(titles)
+        if bare := _units(titles):
             units = [unit and f" ({unit})" for unit in bare]
-        elif sum(map(bool, axes)) > 1:
+        elif _is_header(titles):
             if sorted(filter(None, axes)) != ["x", "y", "z"]:
                 raise InputError(
                     f"{path}: it needs one column each for x, y and z, and has "

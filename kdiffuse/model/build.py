@@ -37,7 +37,7 @@ from kdiffuse.model.numerics import (
 from kdiffuse.model.pools import initial_concentrations, make_ion_setup
 from kdiffuse.model.populations import in_a_box, in_populations
 from kdiffuse.model.recording_plan import make_recording
-from kdiffuse.model.resolved_cell import ResolvedCell, resolve_built
+from kdiffuse.model.resolved_cell import ResolvedCell, by_identity, resolve_built
 from kdiffuse.model.scripted import in_the_scripts_bath, resolve_script
 from kdiffuse.model.stimuli import make_electrodes, make_synapses
 from kdiffuse.morphology.locations import Locations
@@ -196,17 +196,19 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
 
 def _resolve(scenario: Scenario, introspect: Callable[[], Introspection]) -> list[ResolvedCell]:
     cells = scenario.cells
-    if isinstance(scenario.cell, ScriptedCell):
-        return [resolve_script(scenario, scenario.cell, introspect())] * len(cells)
-    if scenario.run.start == "script":
+    if scenario.run.start == "script" and not isinstance(scenario.cell, ScriptedCell):
         raise InputError('run.start: "script" is for a cell with model = "neuron". Use "rest".')
     if scenario.is_all_neuropil:
         return [resolve_neuropil(scenario)]
-    if scenario.fiber:
+    if scenario.fiber and not isinstance(scenario.cell, ScriptedCell):
         return resolve_groups(scenario)
-    distinct = {id(cell): cell for cell in cells if isinstance(cell, BuiltCell)}
-    built = {key: resolve_built(scenario, cell) for key, cell in distinct.items()}
-    return [built[id(cell)] for cell in cells]
+    resolved = {}
+    for cell, _ in by_identity(cells):
+        if isinstance(cell, ScriptedCell):
+            resolved[id(cell)] = resolve_script(scenario, cell, introspect())
+        elif isinstance(cell, BuiltCell):
+            resolved[id(cell)] = resolve_built(scenario, cell)
+    return [resolved[id(cell)] for cell in cells]
 
 
 def _last_state(scenario: Scenario, mesh: Mesh) -> Arrays | None:

@@ -16,6 +16,8 @@ from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError, listed
 from kdiffuse.io.last_state import as_stored, stored_rows
 from kdiffuse.model.description import Arrays, Model, Synapse
+from kdiffuse.model.groups import addressed
+from kdiffuse.model.joining import GroupLocations
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.tissue_tables import GROUP_PREFIX
@@ -39,6 +41,7 @@ def matched_by_name(stored: Arrays, scenario: Scenario, places: Locations) -> Ar
         return stored
     earlier, now = tomllib.loads(str(stored["scenario"])), scenario.model_dump(exclude_none=True)
     _check_tissue(earlier, now)
+    _check_places(stored, places)
     is_mixed = any(fiber.cell for fiber in scenario.fiber) or "node" in places.mesh.kinds
     if is_mixed and _groups(earlier) != _groups(now):
         raise InputError(
@@ -98,12 +101,10 @@ def from_format_3(rows: Arrays, own: Arrays, model: Model) -> Arrays:
 
 def _order(earlier: Sequence[Hashable], now: Sequence[Hashable]) -> list[int]:
     """Where each was in the earlier run, or -1. Any that are alike keep their order."""
-    left, order = list(earlier), []
-    for each in now:
-        order.append(left.index(each) if each in left else -1)
-        if each in left:
-            left[order[-1]] = None
-    return order
+    left: dict[Hashable, list[int]] = defaultdict(list)
+    for number, each in reversed(list(enumerate(earlier))):
+        left[each].append(number)
+    return [left[each].pop() if left[each] else -1 for each in now]
 
 
 def _check_tissue(earlier: Plain, now: Plain) -> None:
@@ -115,6 +116,18 @@ def _check_tissue(earlier: Plain, now: Plain) -> None:
                 f"run.start: that result had another tissue.{key}, so its concentrations belong "
                 "to other places. Use the same [tissue] as it did."
             )
+
+
+def _check_places(stored: Arrays, places: Locations) -> None:
+    """The ions in a box belong with the cells that lay in it."""
+    if "cell_position" not in stored:
+        return
+    labels, centres = stored["cell"].tolist(), stored["segment_position"]
+    if labels != places.labels or not np.allclose(centres, places.mesh.position[1].T, atol=0.01):
+        raise InputError(
+            "run.start: that result had other populations, or their cells lay elsewhere. Give "
+            "[[population]] the same names, positions, seed and turn as it did."
+        )
 
 
 def _followed_first(scenario: Plain, table: str) -> list[Plain]:
@@ -155,14 +168,14 @@ def _synapses(scenario: Plain, places: Locations) -> list[Hashable]:
     found: list[Hashable] = []
     for each in scenario.get("stimulus", []):
         if each["kind"] == "synapse":
-            named = re.match(GROUP_PREFIX, each["location"])
-            location = each["location"][named.end() if named else 0 :]
-            if len(groups) > 1:
-                location = (
-                    f"{named[1] if named else each.get('fiber', groups[0]['name'])}:{location}"
-                )
-            place = places.point(location, "run.start")
-            found.append((place, *map(each.get, ("rise", "decay", "reversal", "carrier"))))
+            location, group = each["location"], each.get("fiber") or each.get("population")
+            if isinstance(places, GroupLocations) and len(places.cells) > 1:
+                first = groups[0]["name"] if groups else ""
+                segments = addressed(places, location, group, first, "run.start")
+            else:
+                segments = [places.point(re.sub(f"^{GROUP_PREFIX}", "", location), "run.start")]
+            kinetics = tuple(map(each.get, ("rise", "decay", "reversal", "carrier")))
+            found += [(segment, *kinetics) for segment in segments]
     return found
 
 

@@ -37,12 +37,20 @@ def stimulated(scenario: Scenario, places: Locations, stimulus: Stimulus, key: s
         group_number(name, [], f"{key}.{table}", table)
     if not isinstance(places, GroupLocations):
         return [places.point(location, f"{key}.location")]
+    return addressed(places, location, group, scenario.fiber[0].name if scenario.fiber else "", key)
+
+
+def addressed(
+    places: GroupLocations, location: str, group: str | None, first_fiber: str, key: str
+) -> list[int]:
+    """As `stimulated`. `first_fiber` is the name of the first [[fiber]], if there is one."""
+    table = "fiber" if first_fiber else "population"
     named, bare = places.split(location, f"{key}.location")
     cells = places.members(group, f"{key}.{table}") if group else []
     if named and cells and not set(named) <= set(cells):
         raise InputError(f"{key}: {table} and location name different cells. Take one of them out.")
-    if scenario.fiber:
-        cells = named or cells or places.members(scenario.fiber[0].name, key)
+    if first_fiber:
+        cells = named or cells or places.members(first_fiber, key)
     elif group or "[*]" in location.replace(" ", ""):
         cells = named or cells
     else:
@@ -127,7 +135,8 @@ def _check_size(cells: list[ResolvedCell]) -> None:
 def check_mixture(scenario: Scenario, cells: dict[str, ResolvedCell]) -> None:
     """Of a cell from each group or population, by its name."""
     (name, first), *_ = cells.items()
-    is_stock = not scenario.channel and all(cell.channels for cell in cells.values())
+    built = [cell for cell in cells.values() if not cell.mechanisms]
+    is_stock = not scenario.channel and all(cell.channels for cell in built)
     kind = "fiber: the groups" if scenario.fiber else "population: the populations"
     for group, cell in cells.items():
         both = f"{kind} {name} and {group}"
@@ -145,7 +154,7 @@ def check_mixture(scenario: Scenario, cells: dict[str, ResolvedCell]) -> None:
                 f"{both} differ in their lengths or branches, so they cannot share a thin sheath "
                 "segment by segment. Put them in a bundle, with tissue.bundle_radius."
             )
-        if cell.rest_is_given != first.rest_is_given and not is_stock:
+        if not (cell.mechanisms or is_stock or cell.rest_is_given == built[0].rest_is_given):
             raise InputError(
                 f"{both} find their rest in different ways, which needs cells that have their own "
                 "channels and no [[channel]]. Give both a `resting_potential`."

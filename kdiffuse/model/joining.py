@@ -10,7 +10,7 @@ from kdiffuse._util.arrays import Ints
 from kdiffuse._util.errors import InputError, counted
 from kdiffuse.model.resolved_cell import ResolvedCell, by_identity
 from kdiffuse.morphology.locations import Locations, tidy
-from kdiffuse.morphology.mesh import Mesh
+from kdiffuse.morphology.mesh import BY_SCRIPT, Mesh
 from kdiffuse.scenario.tissue_tables import GROUP_PREFIX, group_number
 
 _BY_SEGMENT = (
@@ -117,14 +117,22 @@ def joined_cells(
         own = {id(c): np.broadcast_to(getattr(c, name), c.places.mesh.size) for c in kinds}
         return np.concatenate([own[id(cell)] for cell in cells])
 
+    ions, has_script = max(len(c.reversals) for c in kinds), any(c.mechanisms for c in kinds)
+    # Where a script does not say otherwise, Cl is in equilibrium at rest.
+    reversals = {id(c): [*c.reversals, 0 * c.reversals[0] + c.potential][:ions] for c in kinds}
+    mechanisms = {
+        id(c): c.mechanisms
+        or [tuple(each.mechanism for each in c.channels)] * len(c.places.mesh.counts) * has_script
+        for c in kinds
+    }
     arrays: dict[str, Any] = {name: by_segment(name) for name in _BY_SEGMENT}
     return replace(
         cells[0],
         parts=cells,
         places=GroupLocations([cell.places for cell in cells], labels, mesh, table),
-        reversals=np.hstack([cell.reversals for cell in cells]),
+        reversals=np.hstack([reversals[id(cell)] for cell in cells]),
         channels=list({c.mechanism: c for cell in kinds for c in cell.channels}.values()),
-        mechanisms=[section for cell in cells for section in cell.mechanisms],
+        mechanisms=[section for cell in cells for section in mechanisms[id(cell)]],
         notes=list(dict.fromkeys(note for cell in kinds for note in cell.notes)),
         cautions=list(dict.fromkeys(note for cell in kinds for note in cell.cautions)),
         **arrays,
@@ -136,7 +144,9 @@ def joined_mesh(meshes: list[Mesh], prefixes: list[str]) -> Mesh:
     whole: dict[str, Any] = {}
     for name in (field.name for field in fields(Mesh)):
         parts = [getattr(own, name) for own in meshes]
-        if name.endswith("names"):
+        if name == "sections" and any(parts):
+            whole[name] = [x for m in meshes for x in m.sections or [BY_SCRIPT] * len(m.counts)]
+        elif name.endswith("names"):
             whole[name] = [p + x for p, part in zip(prefixes, parts, strict=True) for x in part]
         elif isinstance(parts[0], list):
             whole[name] = [x for part in parts for x in part]

@@ -14,6 +14,7 @@ from kdiffuse.scenario.schema import Scenario
 
 MOST_DRAWS = 300  # of a place for one cell
 SAME_PLACE = 0.01  # µm
+DENSEST = 0.38  # share of a volume that balls fill at most, when each is dropped at random
 _PLACES, _TURNS = range(2)  # streams of random numbers
 
 
@@ -68,7 +69,8 @@ def scatter(
     reach, generator = sides / 2 - radii[cells, None], _generator(population, _PLACES)
     waiting = np.zeros(radii.size, bool)
     waiting[cells] = True
-    for _ in range(MOST_DRAWS if (reach >= 0).all() else 0):
+    may_fit = 4 / 3 * np.pi * (radii[cells] ** 3).sum() <= DENSEST * sides.prod()
+    for _ in range(MOST_DRAWS if (may_fit or len(cells) == 1) and (reach >= 0).all() else 0):
         drawn = np.round(reach * (2 * generator.random(reach.shape) - 1), 3)
         positions[waiting] = drawn[waiting[cells]]
         first, second, gap = _pairs(positions, 2 * radii.max())
@@ -78,9 +80,9 @@ def scatter(
         if not waiting.any():
             return
     raise InputError(
-        f"{key}: more cells than fit. There is no room in the box for "
-        f"{waiting.sum():,} of these {counted(len(reach), 'cell')}, whose somata are "
-        f"{2 * radii[cells].max():.3g} µm across. Use fewer, or a larger tissue.size."
+        f"{key}: more cells than fit. The box has no room to scatter "
+        f"{counted(len(reach), 'cell')} whose somata are {2 * radii[cells].max():.3g} µm across. "
+        "Use fewer, or a larger tissue.size."
     )
 
 

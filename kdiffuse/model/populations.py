@@ -7,6 +7,7 @@ import numpy as np
 
 from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note
+from kdiffuse.cells.scripted import ScriptedCell
 from kdiffuse.model.description import Placement
 from kdiffuse.model.glia import room_for_neurons
 from kdiffuse.model.groups import check_mixture
@@ -108,6 +109,21 @@ def _of_one_cell(scenario: Scenario, labels: list[str]) -> list[Note]:
         and each.location
         and not (each.population or re.match(r"\s*[\w-]+\s*\[[^\]]*\]\s*:", each.location))
     ]
+
+
+def to_be_tried(scenario: Scenario) -> Scenario:
+    """`one_of_each`, less any built-in cells beside a script's, which need no trial."""
+    groups = one_of_each(scenario)
+    if not isinstance(scenario.cell, ScriptedCell) or groups is scenario:
+        return groups
+    own = [group for group in groups.fiber if not group.cell][:1]
+    channels = [
+        each.model_copy(update={"where": [re.sub(f"^{GROUP_PREFIX}", "", n) for n in each.where]})
+        for each in groups.channel
+    ]
+    stimuli = [each for each in groups.stimulus if each.fiber == own[0].name]
+    tables = {"fiber": own, "channel": channels, "stimulus": stimuli}
+    return groups.model_copy(update=tables | {"region": [], "leak_shift": []})
 
 
 def one_of_each(scenario: Scenario) -> Scenario:

@@ -15,6 +15,7 @@ from kdiffuse.model.description import Placement
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh, Section, make_mesh, segment_count, with_short_ends
 from kdiffuse.physics.constants import reversal, thermal_voltage
+from kdiffuse.scenario.named_files import MORPHOLOGY
 from kdiffuse.scenario.schema import Scenario
 
 MOST_SEGMENTS = 50_000
@@ -60,11 +61,13 @@ def by_identity(items: Sequence[T]) -> list[tuple[T, list[int]]]:
 def cell_shape(scenario: Scenario, cell: BuiltCell) -> tuple[list[Section], list[str]]:
     """A built-in cell's sections, and notes on anything in its file that was left out."""
     if cell.morphology:
-        return _reconstructed(scenario.morphology_text, cell.morphology, cell.soma_shape)
+        own = scenario.attachments.get(f"{MORPHOLOGY}.{cell.morphology}")
+        text = own.content.decode() if own else scenario.morphology_text
+        return _reconstructed(text, cell.morphology, cell.soma_shape)
     return cell.sections(), []
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=8)
 def _reconstructed(text: str, name: str, soma_shape: str) -> tuple[list[Section], list[str]]:
     from kdiffuse.morphology.reconstruction import parse_reconstruction
 

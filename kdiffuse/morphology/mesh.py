@@ -39,6 +39,9 @@ class Section:
         return self.arc[-1]
 
 
+BY_SCRIPT = Section("", "soma", -1, (), (), ())  # stands for a script's, beside built-in cells
+
+
 class Shape:
     """Puts a stylised cell together from cylinders, starting with its soma."""
 
@@ -101,16 +104,29 @@ class Mesh:
         """Each cell's first segment."""
         return np.flatnonzero(self.parent < 0)
 
-    @property
+    @cached_property
+    def is_scripted(self) -> Bools:
+        """For each cell, whether a script builds it."""
+        if not self.sections:
+            return np.ones(self.roots.size, bool)
+        return np.array([self.sections[first] == BY_SCRIPT for first in self.section[self.roots]])
+
+    @cached_property
     def outer_radius(self) -> Floats:
         """µm, with any myelin."""
         diameters = np.array([section.fiber_diameter for section in self.sections])
         return np.maximum(self.radius, diameters[self.section] / 2 if self.sections else 0)
 
     def of_kind(self, *kinds: str) -> Bools:
-        return np.isin(self.kinds, kinds)[self.section]
+        names, number = self._numbered_kinds
+        return np.isin(names, kinds)[number]
 
-    @property
+    @cached_property
+    def _numbered_kinds(self) -> tuple[np.ndarray, Ints]:
+        names, number = np.unique(self.kinds, return_inverse=True)
+        return names, number[self.section]
+
+    @cached_property
     def is_axon(self) -> Bools:
         return self.of_kind(*AXONAL)
 

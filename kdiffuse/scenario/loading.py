@@ -53,7 +53,7 @@ Groups: TypeAlias = list[Fiber] | list[Population]
 
 LARGEST_SCENARIO = 20_000_000  # bytes: room for a million listed times
 DEEPEST_EXTENDS = 16
-_OF_FILES = {"script", "call", "morphology"}  # keys that only [cell] can have
+_OF_SCRIPT = {"script", "call"}  # keys that only [cell] can have
 _BUILTIN = "the built-in that it extends"  # a key of the plain data, while it is being gathered
 _STATED = "the keys beside run.start"  # another
 _SOURCES = "the files that it was gathered from"  # and another
@@ -311,7 +311,7 @@ def _extend(data: Data, directory: Path, name: str, chain: list[Path]) -> Data:
 
 
 def _take_cell_from_a_group(data: Data) -> None:
-    """Where there is no [cell], a group's becomes it: one with files, or else the first."""
+    """Where there is no [cell], a group's becomes it: one with a script, or else the first."""
     entries = data.get(table := "population" if data.get("population") else "fiber")
     if data.get("cell") or not isinstance(entries, list):
         return
@@ -322,14 +322,18 @@ def _take_cell_from_a_group(data: Data) -> None:
     }
 
     def rank(index: int) -> tuple[bool, bool]:
-        return not _OF_FILES & cells[index].keys(), cells[index].get("model") == NEUROPIL
+        return not _OF_SCRIPT & cells[index].keys(), cells[index].get("model") == NEUROPIL
 
     if (index := min(cells, key=rank, default=None)) is None:
         return
-    if not _OF_FILES & cells[index].keys():  # so that a fault in it is named where it was written
+    # So that a fault in it is named where it was written
+    if not cells[index].keys() & {*_OF_SCRIPT, "morphology"}:
         key = f"{table}.{index}.cell"
         _model_in(cells[index], key).read(cells[index], key)
     data["cell"] = entries[index].pop("cell")
+    for other in cells.keys() - {index} if _OF_SCRIPT & data["cell"].keys() else ():
+        if cells[other] == data["cell"]:
+            del entries[other]["cell"]
 
 
 def _leave_mean_field(base: Data) -> None:
@@ -410,6 +414,11 @@ def check_scenario(data: Data) -> Scenario:
     for index, population in enumerate(checked["population"]):
         _check_placing(population, checked["cell"], f"population.{index}")
     groups = checked["fiber"] or checked["population"]
+    if not isinstance(checked["cell"], BuiltCell) and _has_only_own_cells(checked["population"]):
+        raise InputError(
+            "cell: every population has a cell of its own, so none would be the script's. Add a "
+            "[[population]] with no `cell`, or take [cell] out."
+        )
     if (key := "quiet_step_factor") not in _table(data, "run") and groups:
         cells = [cell_of_group(checked["cell"], group) for group in groups]
         least = min(source_of(cell, "run", key, Run.model_fields[key])[0] for cell in cells)
@@ -429,6 +438,11 @@ def _model_in(cell: Data, key: str) -> type[Cell]:
                 raise InputError(f"{key}.{name}: unknown key. {choices(name, ['model'])}")
         raise InputError(f"{key}.model: this key is required. Allowed: {', '.join(CELLS)}.")
     return CELLS[_choose(cell["model"], CELLS, f"{key}.model")]
+
+
+def _has_only_own_cells(entries: list[Population]) -> bool:
+    placed = [entry for entry in entries if entry.is_placed]
+    return bool(placed) and all(entry.cell for entry in placed)
 
 
 def _check_placing(population: Population, usual: Cell, key: str) -> None:
@@ -455,12 +469,19 @@ def _with_its_cell(fiber: Group, usual: Cell, key: str) -> Group:
         raise InputError(f'{key}: this is a table, as in cell = {{ model = "thin_axon" }}.')
     given = {name: value for name, value in fiber.cell.items() if value is not None}
     model = CELLS[_choose(given.get("model", usual.model), CELLS, f"{key}.model")]
-    is_built = issubclass(model, BuiltCell) and isinstance(usual, BuiltCell)
+    may_mix = isinstance(fiber, Population) and not getattr(usual, "network", False)
+    is_built = issubclass(model, BuiltCell) and (may_mix or isinstance(usual, BuiltCell))
     has_neuropil = NEUROPIL in (given.get("model"), usual.model)
-    if not (is_built or has_neuropil) or _OF_FILES & given.keys():
+    if not (is_built or has_neuropil) or ("morphology" in given and not may_mix):
+        remedy = "Take this key out, and these cells are copies of [cell]."
+        if may_mix:
+            raise InputError(
+                f"{key}: a scenario has one script, which goes in [cell]. {remedy} For several "
+                "kinds of your own cells, build them in one script, and set cell.network = true."
+            )
         raise InputError(
-            f"{key}: only [cell] can have a morphology or a script, and a script's cell cannot "
-            "be mixed with others. Use built-in cells, or take this key out."
+            f"{key}: only [cell] can have a morphology or a script here, and a script's cell can "
+            f"be mixed with others only in [[population]], with no network. {remedy}"
         )
     cell = model.read(given if "model" in given else usual.model_dump() | given, key)
     own = cell if "model" in given else cell.model_dump(include=set(given)) or None

@@ -47,6 +47,11 @@ def is_code(key: str) -> bool:
 
 def file_keys(data: Data) -> Iterator[tuple[str, Data, str]]:
     """Each key that names a file: its dotted form, its table, and its name there."""
+    groups = data.get("population")
+    for group in groups if isinstance(groups, list) else ():
+        cell = group.get("cell") if isinstance(group, dict) else None
+        if isinstance(cell, dict) and isinstance(file := cell.get("morphology"), str | os.PathLike):
+            yield f"{MORPHOLOGY}.{Path(file).name}", cell, "morphology"
     for name, fields in _FILE_KEYS.items():
         given: Any = data.get(name)
         listed = isinstance(given, list)
@@ -92,6 +97,9 @@ def read_named_files(data: Data) -> dict[str, Attachment]:
     attachments = _builders(data.get("cell"))
     for key, table, field in file_keys(data):
         named = table[field]
+        if field == "morphology":
+            table[field] = _add_morphology(attachments, key, named)
+            continue
         if key in attachments:
             table[field] = str(named)
             continue
@@ -103,8 +111,6 @@ def read_named_files(data: Data) -> dict[str, Attachment]:
             continue
         attachments[key] = _read(key, table, named)
         table[field] = str(named) if isinstance(named, NamedFile) else "result.nc"
-        if key == MORPHOLOGY:
-            table[field] = named.path.name
     stimuli = data.get("stimulus")
     for index, stimulus in enumerate(stimuli if isinstance(stimuli, list) else []):
         if isinstance(stimulus, dict) and "times" in stimulus:
@@ -114,6 +120,18 @@ def read_named_files(data: Data) -> dict[str, Attachment]:
         if isinstance(population, dict) and population.get("positions") is not None:
             _resolve_positions(population, f"population.{index}")
     return attachments
+
+
+def _add_morphology(attachments: dict[str, Attachment], key: str, named: Any) -> str:
+    """Return its file's name, by which a cell finds it."""
+    file = _read(key, {}, named)
+    for other in (attachments[own] for own in attachments if own.startswith(MORPHOLOGY)):
+        if other.name == file.name and other.content != file.content:
+            raise InputError(
+                f"population: two morphologies are both named {file.name}. Rename one of the files."
+            )
+    attachments[key] = file
+    return file.name
 
 
 def files_without_attachment(data: Data) -> list[Path]:
@@ -185,7 +203,7 @@ def _read(key: str, table: Data, named: Any) -> Attachment:
         source = named.path if isinstance(named, NamedFile) else named
         origin = str(source.resolve()) if isinstance(source, Path) else ""
         return Attachment(origin, {"state.npz": read_last_state(source, key)})
-    if key == MORPHOLOGY:
+    if key.startswith(MORPHOLOGY):
         text = read_text(named.path, what="morphology", limit=LARGEST_MORPHOLOGY)
         return Attachment(str(named.path.resolve()), {named.path.name: text.encode()})
     return code.read_mechanisms(named.path, key, folder=key == "cell.mechanisms")

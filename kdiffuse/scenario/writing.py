@@ -33,7 +33,7 @@ def save_scenario(scenario: Scenario, path: Path) -> None:
         target = Path(attached.origin)
         if is_code(key) and not attached.trusted:
             raise InputError(f"{key}: this code came from a result. Allow it with --trust-code.")
-        if (is_code(key) or key == MORPHOLOGY) and not attached.original_folder():
+        if (is_code(key) or key.startswith(MORPHOLOGY)) and not attached.original_folder():
             folder = attached.unpack(path.with_name(f"{path.stem}-files") / attached.digest[:8])
             target = folder if key == "cell.mechanisms" else folder / attached.name
         script = scenario.attachments.get("cell.script")

@@ -13,7 +13,7 @@ from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.planning import introspect, plan_run
 from kdiffuse.model.build import Plan
 from kdiffuse.model.introspection import Introspection
-from kdiffuse.model.populations import one_of_each
+from kdiffuse.model.populations import to_be_tried
 from kdiffuse.model.stimuli import INHIBITORY
 from kdiffuse.physics.constants import AXOPLASM, IONS
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
@@ -74,7 +74,7 @@ def describe(
     """
     plan = plan_run(load_scenario(scenario, overrides))
     is_own = plan.model.code.script or plan.scenario.channel
-    tried = plan_run(one_of_each(plan.scenario)) if is_own and plan.model.placement else plan
+    tried = plan_run(to_be_tried(plan.scenario)) if is_own and plan.model.placement else plan
     found, doubts = _inspect(tried, progress) if is_own else ([], [])
     findings = [*_populations(plan), *found, *plan.packing, *plan.notes]
     return Description(plan.scenario, findings, [*doubts, *plan.cautions])

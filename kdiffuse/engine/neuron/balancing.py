@@ -28,10 +28,12 @@ from kdiffuse.physics.constants import (
 
 ION_CURRENTS = [f"i{ion}" for ion in ION_NAMES]
 HOLDING = 1e9  # S/cm²
+Leak = tuple[Floats, Floats]  # its conductance and its reversal
 
 
-def bring_to_rest(model: Model, cable: Cable) -> Rest:
-    membrane, setup = model.membrane, model.ions
+def baseline_of(model: Model, cable: Cable, known: Baseline | None = None) -> tuple[Baseline, Leak]:
+    """NEURON is left in it. `known` is the one that like cells were found to have."""
+    membrane = model.membrane
     h.half_na_kd_pump, h.half_k_kd_pump = membrane.pump_half_na, membrane.pump_half_k
     leak, leak_reversal = _take_over_leak(model, cable)
     given = membrane.rest_is_given
@@ -42,9 +44,18 @@ def bring_to_rest(model: Model, cable: Cable) -> Rest:
     else:  # Any cell whose rest is given is held there, while the others find theirs.
         holding = np.where(given, membrane.potential, leak_reversal)
         _set(cable, g_other=np.where(given, HOLDING, leak), v_rest=holding)
-        found = find_baseline(model, cable)
+        found = known or find_baseline(model, cable)
+        if known:
+            cable.restart(known.state["v"])
+            cable.set_state(known.state)
+    return found, (leak, leak_reversal)
+
+
+def bring_to_rest(model: Model, cable: Cable, known: Baseline | None = None) -> Rest:
+    membrane, setup, given = model.membrane, model.ions, model.membrane.rest_is_given
+    found, (leak, leak_reversal) = baseline_of(model, cable, known)
     state = found.state
-    v, passed = state["v"], _currents(cable) if found.passed is None else found.passed
+    v, passed = state["v"], present_currents(cable) if found.passed is None else found.passed
     drive = v - nernst(setup.reference[AXOPLASM], setup.reference[PERIAXONAL], setup.psi)
     leak_current = np.where(given, -passed.sum(axis=0), leak * (v - leak_reversal))
     own_pump = _own_pump_current(membrane.own_pump, cable)
@@ -180,8 +191,8 @@ def _set(cable: Cable, **values: Floats | float) -> None:
         cable.set(f"{name}_{BALANCE}", value)
 
 
-def _take_over_leak(model: Model, cable: Cable) -> tuple[Floats, Floats]:
-    """The conductance and reversal of the cell's leak and NEURON's `pas` together."""
+def _take_over_leak(model: Model, cable: Cable) -> Leak:
+    """That of the cell's leak and NEURON's `pas` together."""
     given = SIEMENS_PER_MILLISIEMENS * model.membrane.leak_conductance
     reversal = model.membrane.leak_reversal
     if "pas" not in cable.has:
@@ -199,7 +210,7 @@ def _untracked_currents(cable: Cable) -> list[str]:
     return [name for name in dict.fromkeys(names) if name not in ION_CURRENTS]
 
 
-def _currents(cable: Cable) -> Floats:
+def present_currents(cable: Cable) -> Floats:
     """mA/cm² of K, Na, Cl and of all else, in the present state."""
     h.fcurrent()
     untracked = sum(np.nan_to_num(cable.get(name)) for name in _untracked_currents(cable))
@@ -211,9 +222,9 @@ def _freeze(model: Model, cable: Cable, v: Floats) -> tuple[Floats, Floats]:
 
     def measure() -> Floats:
         cable.set("v", v + 1e-3)
-        nudged = _currents(cable)
+        nudged = present_currents(cable)
         cable.set("v", v)
-        now = _currents(cable)
+        now = present_currents(cable)
         return np.array([now, (nudged - now) / 1e-3])
 
     frozen = [insert for insert in model.membrane.inserts if insert.frozen]

@@ -19,6 +19,7 @@ from kdiffuse.engine.neuron.user_script import ScriptCell
 from kdiffuse.engine.stepping import SHEATH
 from kdiffuse.model import nmodl
 from kdiffuse.model.description import Insert, Model, Synapse
+from kdiffuse.model.like_cells import only_cells
 from kdiffuse.physics import near_field
 from kdiffuse.physics.constants import AXOPLASM, PERIAXONAL, nernst
 
@@ -37,13 +38,8 @@ State = dict[str, Floats]  # by NEURON's names, for each segment; NaN where it h
 class Cable:
     def __init__(self, model: Model, cell: ScriptCell | None, *, plain: bool = False) -> None:
         """A `plain` cell has the scenario's channels, and nothing else of kdiffuse's."""
-        self._model, self.cell, mesh = model, cell, model.mesh
+        self.cell, mesh = cell, model.mesh
         h.celsius, h.dt = model.membrane.temperature, model.numerics.dt
-        # Until it has been copied, a script's one cell stands for every group of fibers.
-        groups = 1 if model.code.network else len(model.ions.counts)
-        self.sections = cell.sections * groups if cell else self._make_sections()
-        # The mesh's index of each section's segments, from its 0 end
-        self.runs = np.split(np.lexsort((mesh.index, mesh.section)), np.cumsum(mesh.counts)[:-1])
         self._pointers: dict[str, tuple[Pointers, Any]] = {}
         h(_SET_ENDS)
         self.synapses: list[Synapse] = []  # once it is known which events will come
@@ -53,13 +49,12 @@ class Cable:
         self.layers: Layers | None = None
         self.started_at = 0.0  # NEURON's time after init(), in ms
         self.live_code: list[str] = []  # words for all of a script's that acts during the run
-        if cell:
-            self._start_script(cell)
-        if cell and groups > 1:
-            values = self.settings() | self.state()
-            self.sections = with_copies(cell, model)
-            self._take_stock()
-            self.set_state(values)
+        if cell and mesh.roots.size > 1 and not model.code.network:
+            self._start_copies(cell, model)
+        else:
+            self._take_on(model, cell.sections if cell else _make_sections(model))
+            if cell:
+                self._start_script(cell)
         by_section = [list(section) for section in self.sections]
         self.segments = [by_section[s][i] for s, i in zip(mesh.section, mesh.index, strict=True)]
         self._insert_channels()
@@ -335,6 +330,25 @@ class Cable:
                         for name, value in zip((f"e{ion}", f"{ion}i", f"{ion}o"), own, strict=True):
                             setattr(segment, name, value)
 
+    def _take_on(self, model: Model, sections: list[Any]) -> None:
+        self._model, self.sections, mesh = model, sections, model.mesh
+        # The mesh's index of each section's segments, from its 0 end
+        self.runs = np.split(np.lexsort((mesh.index, mesh.section)), np.cumsum(mesh.counts)[:-1])
+
+    def _start_copies(self, cell: ScriptCell, model: Model) -> None:
+        """Start the script's one cell, and then add its copies and any built-in cells."""
+        mesh = model.mesh
+        self._take_on(only_cells(model, mesh.is_scripted.argmax(keepdims=True)), cell.sections)
+        self._start_script(cell)
+        values, copies = self.settings() | self.state(), iter(with_copies(cell, model))
+        self._take_on(model, [own or next(copies) for own in _make_sections(model)])
+        self._take_stock()
+        twin = np.where(
+            mesh.is_scripted[mesh.cell], np.arange(mesh.size) - mesh.roots[mesh.cell], -1
+        )
+        self.set_state({name: np.append(row, np.nan)[twin] for name, row in values.items()})
+        self._first_v = np.where(twin < 0, model.membrane.potential, self._first_v[twin])
+
     def _start_script(self, cell: ScriptCell) -> None:
         """Its init() sees the scenario's mesh and channels, as it would in plain NEURON."""
         mesh = self._model.mesh
@@ -400,22 +414,24 @@ class Cable:
 
         section1d._transfer_to_legacy()
 
-    def _make_sections(self) -> list[Any]:
-        membrane, mesh = self._model.membrane, self._model.mesh
-        sections: list[Any] = []
-        resistivities = membrane.axial_resistivity[np.cumsum(mesh.counts) - 1]
-        for described, count, ra in zip(mesh.sections, mesh.counts, resistivities, strict=True):
-            section = h.Section(name=described.name)
-            for position, diameter in zip(described.arc, described.diameter, strict=True):
-                section.pt3dadd(position, 0, 0, diameter)
-            section.nseg = count
-            section.Ra = ra
-            if described.parent < 0:
-                root = len(sections)  # from which a cell's sections count their parents
-            else:
-                section.connect(sections[root + described.parent](1))
-            sections.append(section)
-        return sections
+
+def _make_sections(model: Model) -> list[Any]:
+    """With None for each that a script builds."""
+    mesh, root = model.mesh, 0
+    sections: list[Any] = [None] * len(mesh.counts)
+    resistivities = model.membrane.axial_resistivity[np.cumsum(mesh.counts) - 1]
+    for number, described in enumerate(mesh.sections):
+        if not described.arc:
+            continue
+        section = sections[number] = h.Section(name=described.name)
+        for position, diameter in zip(described.arc, described.diameter, strict=True):
+            section.pt3dadd(position, 0, 0, diameter)
+        section.nseg, section.Ra = mesh.counts[number], resistivities[number]
+        if described.parent < 0:
+            root = number  # from which a cell's sections count their parents
+        else:
+            section.connect(sections[root + described.parent](1))
+    return sections
 
 
 def _renew_tables(insert: Insert) -> None:

@@ -3,11 +3,13 @@
 A script can build its cell only once, so its sections are copied after its init() has run.
 """
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from neuron import h
 
+from kdiffuse._util.arrays import Bools
 from kdiffuse._util.errors import InputError, listed
 from kdiffuse.engine.neuron import synapses
 from kdiffuse.engine.neuron.introspect import rxd_species
@@ -19,8 +21,8 @@ from kdiffuse.model.description import Model
 def with_copies(cell: ScriptCell, model: Model) -> list[Any]:
     """They have the first's shape and mechanisms, and have yet to be given its values."""
     sections = cell.sections
-    _check(sections, cell.live_code, model)
-    made, names = list(sections), model.mesh.section_names
+    check_copies(cell, model)
+    made, names = list(sections), list(compress(model.mesh.section_names, _of_script(model)))
     while len(made) < len(names):
         copies = {own: _copy(own, names[len(made) + n]) for n, own in enumerate(sections)}
         for own, copy in copies.items():
@@ -30,27 +32,39 @@ def with_copies(cell: ScriptCell, model: Model) -> list[Any]:
     return made
 
 
-def _check(sections: list[Any], live_code: list[str], model: Model) -> None:
-    source, groups = model.code.source, len(model.ions.counts)
+def _of_script(model: Model) -> Bools:
+    """For each section."""
+    mesh = model.mesh
+    return np.bincount(mesh.section, mesh.is_scripted[mesh.cell]) > 0
+
+
+def check_copies(cell: ScriptCell, model: Model) -> None:
+    source, sections, mesh = model.code.source, cell.sections, model.mesh
+    if (count := mesh.is_scripted.sum()) == 1 and not model.placement:
+        return
+    key, others = ("population", "cells") if model.placement else ("fiber", "groups")
     points = sorted({synapses.name_of(point) for point in synapses.passing_current(sections)})
     if points and model.code.synapses:
         raise InputError(
-            f"fiber: {source} has point processes ({listed(points)}), which cannot be copied to "
-            'the other groups. Set cell.synapses = "off", and drive each group with a [[stimulus]].'
+            f"{key}: {source} has point processes ({listed(points)}), which cannot be copied to "
+            f'the other {others}. Set cell.synapses = "off", and drive each with a [[stimulus]].'
         )
-    reasons = with_a_pointer(sections) + live_code + ["rxd species"] * bool(rxd_species())
+    reasons = with_a_pointer(sections) + cell.live_code + ["rxd species"] * bool(rxd_species())
     if reasons:
+        remedy = "Use one group, with ions.active_fraction standing for its silent neighbours."
+        if model.placement:
+            remedy = "Have the script build all the cells, and set cell.network = true."
         raise InputError(
-            f"fiber: {source} has {listed(reasons)}, which cannot be copied to the other groups. "
-            "Use one group, with ions.active_fraction standing for its silent neighbours."
+            f"{key}: {source} has {listed(reasons)}, which cannot be copied to the other "
+            f"{others}. {remedy}"
         )
     for insert in model.membrane.inserts:
-        has = np.isin(np.arange(len(model.mesh.counts)), insert.sections)
-        rows = [np.reshape(row, (groups, -1)) for row in (has, *insert.values.values())]
+        rows = [np.isin(mesh.section, insert.sections), *insert.values.values()]
+        rows = [row[mesh.is_scripted[mesh.cell]].reshape(count, -1) for row in rows]
         if not all(np.allclose(row, row[0], rtol=0, atol=0, equal_nan=True) for row in rows):
             raise InputError(
-                f"channel: {insert.mechanism} differs between the groups, but the groups of a "
-                "script's cell must be alike. Take the group's name out of `where`."
+                f"channel: {insert.mechanism} differs between the {others}, but the copies of a "
+                "script's cell must be alike. Take the name before the colon out of `where`."
             )
 
 

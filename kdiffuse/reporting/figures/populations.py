@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,29 @@ from matplotlib.patches import Patch
 
 from kdiffuse.analysis.access import each_run, population_columns, sweep_dims, values
 from kdiffuse.analysis.populations import MAIN_MEASURES
-from kdiffuse.reporting.figures.colours import BLACK, GREY, SERIES, run_colour
+from kdiffuse.reporting.figures.colours import (
+    BLACK,
+    GREEN,
+    GREY,
+    INDIGO,
+    OLIVE,
+    ORANGE,
+    PURPLE,
+    SKY,
+    WINE,
+    run_colour,
+)
 from kdiffuse.reporting.figures.comparison import TITLES, one_each
 from kdiffuse.reporting.figures.drawing import has_moving_ions
 from kdiffuse.reporting.figures.layout import MEDIUM, NARROW, WHOLE, Panel, Sheet, on_axes
-from kdiffuse.reporting.figures.panels import draw_voltage, last_time, run_key, shared_panels
+from kdiffuse.reporting.figures.panels import VOLTAGE_POINTS, last_time, run_key, shared_panels
 from kdiffuse.reporting.figures.regimes import label_axis, set_key_axis, slices
-from kdiffuse.reporting.figures.series import key_scale, shown_runs
+from kdiffuse.reporting.figures.series import key_scale, shown_runs, voltage_curve
 from kdiffuse.reporting.figures.style import add_colour_bar
 from kdiffuse.reporting.text.wording import MEASURES, frozen_words, measure_of
 
-RATE_BINS, SHORTEST_BIN = 50, 2.0  # over the run, and ms
+COLOURS = INDIGO, ORANGE, GREEN, PURPLE, WINE, SKY, OLIVE  # none of which is a condition's
+RATE_BINS, SHORTEST_BIN = 50, 10.0  # over the run, and ms
 MOST_TICKS = 200_000  # spikes in a raster. With more, only every second or third cell is drawn.
 MOST_SHOWN = 4  # populations that get panels of their own unless more are asked for
 _OF_ONE_PLACE = "e_k", "gate", "pump", "rate_of_rise", "cell_k", "cell_na"
@@ -34,7 +47,7 @@ def population_sheet(result: Any, width: float) -> Sheet:
         return _sweep_sheet(result)
     runs = shown_runs(result)
     names = list(dict.fromkeys(n for run in runs.values() for n in run["population"].values))
-    colours = {name: SERIES[number % len(SERIES)] for number, name in enumerate(names)}
+    colours = dict(zip(names, cycle(COLOURS)))
     key: list[Any] = [Patch(color=colour, label=name) for name, colour in colours.items()]
     if any(np.isfinite(run["cell_block_start"]).any() for run in runs.values()):
         key.append(Line2D([], [], color=BLACK, marker="x", linestyle="", label="start of block"))
@@ -74,8 +87,9 @@ def _first_location(run: Any, population: str) -> str | None:
 
 
 def _voltage(axes: Axes, run: Any, location: str, colour: str) -> None:
-    draw_voltage(axes, run, location, colour, f"Membrane potential at {location}")
-    axes.set(xlabel="time (s)", ylabel="mV")
+    axes.plot(*voltage_curve(run, location, VOLTAGE_POINTS), color=colour, linewidth=0.5)
+    axes.set(title=f"Membrane potential at {location}", xlabel="time (s)", ylabel="mV")
+    axes.margins(x=0)
 
 
 def _rasters(
@@ -176,9 +190,9 @@ def _sweep_sheet(result: Any) -> Sheet:
 
 def _lines(axes: Axes, result: Any, name: str) -> None:
     scale = key_scale(result[sweep_dims(result)[0]])
-    for number, population in enumerate(result["population"].values.tolist()):
+    for population, colour in zip(result["population"].values.tolist(), cycle(COLOURS)):
         found = result[name].sel(population=population).values[scale.order]
-        look = {"color": SERIES[number % len(SERIES)], "label": population}
+        look = {"color": colour, "label": population}
         axes.plot(scale.positions, found, "o-", ms=3, **look)
     axes.set_ylabel(MEASURES[name][0])
     if name in MAIN_MEASURES[1:]:
