@@ -45,7 +45,8 @@ def track(model: Model, controls: TrackingControls) -> Iterator[dict[str, Floats
     by_width, guess = [], FIRST_GUESS
     for width in protocols.WIDTHS[::-1]:
         by_width.append(guess := tracker.threshold(NO_PULSE, 0, Pulse(0, width, guess)))
-    yield {"strength_duration": np.array(by_width[::-1])}
+    brief = tracker.threshold(NO_PULSE, 0, Pulse(0, protocols.BRIEF_WIDTH, guess))
+    yield {"strength_duration": np.array(by_width[::-1]), "brief_threshold": np.array(brief)}
     control = by_width[0]
 
     def change(percent: float, width: float, delays: Floats) -> Floats:

@@ -46,6 +46,7 @@ _AXES = {
 }
 _CURVES = {
     "strength_duration": (("width",), "nA", "threshold current into each node"),
+    "brief_threshold": ((), "nA", "the same for 0.1 ms"),
     "recovery_cycle": (("interval",), "%", "increase of threshold after a spike"),
     "electrotonus": (("polarizing", "delay"), "%", "reduction of threshold"),
     "current_threshold": (("conditioning",), "%", "reduction of threshold"),

@@ -18,6 +18,7 @@ from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.writing import to_toml
 from kdiffuse.studies.excitability import excitability
 from kdiffuse.studies.execution import run_all
+from kdiffuse.studies.run import run
 from kdiffuse.studies.threshold import threshold
 from kdiffuse.validation import (
     afterdischarge,
@@ -147,6 +148,9 @@ def simulate(name: str, suite: Suite, labels: list[str], directory: Path, fast: 
             searched[label] = found
         elif label in suite.tracked:
             searched[label] = excitability(plans.pop().scenario)
+        elif label in suite.tracked_after:
+            before = plans.pop().scenario
+            searched[label] = excitability(before, {"run.start": run(before)})
     labels = [label for label in labels if label not in searched]
     rooms = [empty_traces(plan.model, only=("time", *suite.traces)) for plan in plans]
     outcomes = run_all(plans, rooms, name, progress=True)

@@ -160,3 +160,4 @@ class Suite:
     # The protocols that are searches of the first stimulus's amplitude: their outcome and range.
     searches: dict[str, tuple[str, str]] = field(default_factory=dict)
     tracked: tuple[str, ...] = ()  # those that go through `kdiffuse excitability`
+    tracked_after: tuple[str, ...] = ()  # those that are run, and go through it from their end

@@ -45,16 +45,21 @@ def test_the_demyelinated_scenario_has_the_same_outcome_at_half_the_step():
     assert 0 < usual.arrived_count == pytest.approx(int(fine.arrived_count), abs=1)
 
 
+DIAMETERS = 2, 3, 4.4, 5.7, 7.3, 8.7, 10, 11.5, 12.8, 14, 15, 16
+
+
 @pytest.mark.parametrize(
-    ("diameter", "start"),
+    ("diameter", "bath_k", "start"),
     [
-        (2, "rest"),
-        (16, "rest"),
-        *(pytest.param(d, "settled", marks=pytest.mark.long) for d in (2, 16)),
+        (2, 8, "rest"),
+        (16, 8, "rest"),
+        *(pytest.param(d, 8, "rest", marks=pytest.mark.long) for d in DIAMETERS[1:-1]),
+        *(pytest.param(d, 6.5, "rest", marks=pytest.mark.long) for d in (2, 5.7, 10, 16)),
+        *(pytest.param(d, 8, "settled", marks=pytest.mark.long) for d in (2, 5.7, 10, 16)),
     ],
 )
-def test_in_8_mm_k_one_pulse_gives_one_spike(diameter, start):
-    changes = {"cell.diameter": diameter, "ions.bath_k": 8, "stimulus.start": 50}
+def test_up_to_8_mm_k_one_pulse_gives_one_spike(diameter, bath_k, start):
+    changes = {"cell.diameter": diameter, "ions.bath_k": bath_k, "stimulus.start": 50}
     changes |= {"run.duration": 150, "run.dt": 0.005, "run.start": start}
     result = run(FIBER, changes | {"ions.mode": "fixed" if start == "rest" else "dynamic"})
     assert (result.regime, result.arrived_count, result.ectopic_count) == ("quiet", 1, 0)
