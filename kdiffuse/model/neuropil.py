@@ -15,7 +15,7 @@ from kdiffuse.scenario.schema import Ions, Scenario, cell_of_group
 from kdiffuse.scenario.tissue_tables import Tissue
 
 CHANNELS = ("na", "k")  # the names by which a drug reaches them
-VOXEL_OF_WAVE = 10.0  # µm, which puts the speed of the usual wave within 1%
+VOXEL_OF_WAVE = 10.0  # µm, at which the usual wave is about 1% too slow
 SIEMENS_PER_SQUARE_METRE = 10  # of 1 mS/cm²
 
 

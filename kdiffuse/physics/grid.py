@@ -51,6 +51,7 @@ from kdiffuse.physics.voxels import Voxels
 from kdiffuse.physics.water import Water, make_water, move_water
 
 OUTSIDE, IN_GLIA = range(2)  # the rows of what is kept for the two spaces that conduct
+BLOCK = 500  # voxels whose faces are crossed together, while they are in the cache
 
 
 class Paths(NamedTuple):
@@ -66,7 +67,8 @@ class Paths(NamedTuple):
     potential: F2  # mV outside, and in the glia from their rest
     correction: F2  # amol that would be left over in this step, and then the mV that carry them off
     most: F1  # the highest conductivity of each space, and the highest glial admittance
-    flow: F2  # [ion, voxel], through the faces across one axis
+    flow: F2  # [ion, voxel], through a block's faces across one axis
+    depolarization: F1  # mV, of the glia in this step
 
 
 class Grid:
@@ -204,7 +206,8 @@ def _make_paths(voxels: Voxels, widths: Floats, ions: IonSetup, *, has_glia: boo
         potential=np.zeros((2, voxels.count)),
         correction=np.zeros((2, voxels.count)),
         most=np.zeros(3),
-        flow=np.zeros((ION_COUNT, voxels.count)),
+        flow=np.zeros((ION_COUNT, BLOCK)),
+        depolarization=np.zeros(voxels.count),
     )
 
 
@@ -238,72 +241,76 @@ def _fluxes(a: tuple, b: tuple, fall: float, correcting: float, psi: float) -> t
 
 
 @inlined
-def _pass_along(flow: F1, stride: int, amount: F1) -> None:
-    """`flow` goes from each voxel to the one `stride` further on."""
+def _pass_along(flow: F1, count: int, amount: F1, stride: int) -> None:
+    """`flow` goes from each of the first `count` voxels to the one `stride` further on."""
     onward = amount[stride:]
-    for i in range(flow.size - stride):
+    for i in range(count):
         amount[i] -= flow[i]
-    for i in range(flow.size - stride):
+    for i in range(count):
         onward[i] += flow[i]
+
+
+@inlined
+def _from(pools: Pools, node: int) -> tuple:
+    """K, Na, Cl and the volume, from a node on."""
+    c = pools.concentration
+    return c[K][node:], c[NA][node:], c[CL][node:], pools.volume[node:]
 
 
 @inner
 def _find_charges(paths: Paths, pools: Pools, row: int, share: float) -> None:
     """What each voxel of a space would be left with by the faces, at the last step's potentials."""
-    first, psi, size = pools.first[PERIAXONAL + row], paths.psi, paths.flow.shape[1]
-    c, n, at_rest = pools.concentration, pools.amount, pools.resting_volume[first]
-    k, na, cl, volume = c[K][first:], c[NA][first:], c[CL][first:], pools.volume[first:]
-    left, p, flow = paths.correction[row], paths.potential[row], paths.flow[0]
-    n_k, n_na, n_cl, untracked = (
-        n[K][first:],
-        n[NA][first:],
-        n[CL][first:],
+    first, psi, left, flow = (
+        pools.first[PERIAXONAL + row],
+        paths.psi,
+        paths.correction[row],
+        paths.flow[0],
+    )
+    n, at_rest, untracked = (
+        pools.amount,
+        pools.resting_volume[first],
         pools.untracked_charge[first:],
     )
-    rest = pools.reference[:, first]
+    k, na, cl, rest = n[K][first:], n[NA][first:], n[CL][first:], pools.reference[:, first]
     rest_k, rest_na, rest_cl = rest[K] * at_rest, rest[NA] * at_rest, rest[CL] * at_rest
     most = 0.0
-    for i in range(size):
-        left[i] = untracked[i] + (n_k[i] - rest_k) + (n_na[i] - rest_na) - (n_cl[i] - rest_cl)
-    for i in range(size):
-        most = max(most, _conductivity(k[i], na[i], cl[i], psi) * volume[i])
+    for i in range(left.size):
+        left[i] = untracked[i] + (k[i] - rest_k) + (na[i] - rest_na) - (cl[i] - rest_cl)
+        most = max(most, _conductivity(k[i], na[i], cl[i], psi))
     paths.most[row] = most / at_rest
-    for axis in range(3):
-        stride, width = paths.strides[axis], paths.width[axis]
-        k_b, na_b, cl_b, volume_b, p_b = (
-            k[stride:],
-            na[stride:],
-            cl[stride:],
-            volume[stride:],
-            p[stride:],
-        )
-        for i in range(size - stride):
-            swelling = (volume[i] + volume_b[i]) / (2 * at_rest)
-            a, b = (k[i], na[i], cl[i]), (k_b[i], na_b[i], cl_b[i])
-            flow[i] = share * width[i] * swelling * _current(a, b, p[i] - p_b[i], psi)
-        _pass_along(flow, stride, left)
+    for start in range(0, left.size, BLOCK):
+        (k, na, cl, volume), p = _from(pools, first + start), paths.potential[row][start:]
+        for axis in range(3):
+            stride, width = paths.strides[axis], paths.width[axis][start:]
+            (k_b, na_b, cl_b, volume_b), p_b = _from(pools, first + start + stride), p[stride:]
+            count = min(BLOCK, left.size - stride - start)
+            for i in range(count):
+                swelling = (volume[i] + volume_b[i]) / (2 * at_rest)
+                a, b = (k[i], na[i], cl[i]), (k_b[i], na_b[i], cl_b[i])
+                flow[i] = share * width[i] * swelling * _current(a, b, p[i] - p_b[i], psi)
+            _pass_along(flow, count, left[start:], stride)
 
 
 @inner
 def _cross_faces(paths: Paths, pools: Pools, row: int, share: float) -> None:
-    first, psi, size = pools.first[PERIAXONAL + row], paths.psi, paths.flow.shape[1]
-    c, at_rest, most = pools.concentration, pools.resting_volume[first], paths.most[row]
-    k, na, cl, volume = c[K][first:], c[NA][first:], c[CL][first:], pools.volume[first:]
-    p, q = paths.potential[row], paths.correction[row]
+    first, psi, size = pools.first[PERIAXONAL + row], paths.psi, paths.width.shape[1]
+    at_rest, most = pools.resting_volume[first], paths.drifts * paths.most[row]
     flow_k, flow_na, flow_cl = paths.flow[K], paths.flow[NA], paths.flow[CL]
-    most *= paths.drifts
-    for axis in range(3):
-        stride, width = paths.strides[axis], paths.width[axis]
-        k_b, na_b, cl_b, volume_b = k[stride:], na[stride:], cl[stride:], volume[stride:]
-        p_b, q_b = p[stride:], q[stride:]
-        for i in range(size - stride):
-            swelling = (volume[i] + volume_b[i]) / (2 * at_rest)
-            a, b = (k[i], na[i], cl[i]), (k_b[i], na_b[i], cl_b[i])
-            flux = _fluxes(a, b, p[i] - p_b[i], most * (q[i] - q_b[i]) / swelling, psi)
-            face = share * width[i] * swelling
-            flow_k[i], flow_na[i], flow_cl[i] = face * flux[K], face * flux[NA], face * flux[CL]
-        for ion in range(ION_COUNT):
-            _pass_along(paths.flow[ion], stride, pools.amount[ion][first:])
+    for start in range(0, size, BLOCK):
+        k, na, cl, volume = _from(pools, first + start)
+        p, q = paths.potential[row][start:], paths.correction[row][start:]
+        for axis in range(3):
+            stride, width = paths.strides[axis], paths.width[axis][start:]
+            k_b, na_b, cl_b, volume_b = _from(pools, first + start + stride)
+            p_b, q_b, count = p[stride:], q[stride:], min(BLOCK, size - stride - start)
+            for i in range(count):
+                swelling = (volume[i] + volume_b[i]) / (2 * at_rest)
+                a, b = (k[i], na[i], cl[i]), (k_b[i], na_b[i], cl_b[i])
+                flux = _fluxes(a, b, p[i] - p_b[i], most * (q[i] - q_b[i]) / swelling, psi)
+                face = share * width[i] * swelling
+                flow_k[i], flow_na[i], flow_cl[i] = face * flux[K], face * flux[NA], face * flux[CL]
+            for ion in range(ION_COUNT):
+                _pass_along(paths.flow[ion], count, pools.amount[ion][first + start :], stride)
 
 
 @kernel
@@ -367,7 +374,7 @@ def _end_step(
     if glia.is_present:
         _cross_faces(paths, pools, IN_GLIA, paths.glial_share)
         # Each membrane passes exactly what its own voxel is left with, whatever its admittance.
-        u, scale = paths.flow[0], paths.most[-1] if paths.drifts else 1.0
+        u, scale = paths.depolarization, paths.most[-1] if paths.drifts else 1.0
         for i in range(u.size):
             u[i] = in_glia[i] - phi[i] + scale * glial[i] / glia.admittance[i]
         budget.cycles[1] += release_ions(glia, pools, u, budget.added[GLIAL])

@@ -19,7 +19,7 @@ from kdiffuse.reporting.figures.layout import WHOLE, Panel, Sheet, on_axes
 from kdiffuse.reporting.figures.series import key_scale, regime_grid
 from kdiffuse.reporting.figures.style import plain_log_axis
 from kdiffuse.reporting.text.runs import findings
-from kdiffuse.reporting.text.sweeps import axis_title, tissue_measures
+from kdiffuse.reporting.text.sweeps import axis_title, has_spikes, tissue_measures
 from kdiffuse.studies.excitation import value_text
 
 MOST_MAPS = 12
@@ -76,6 +76,7 @@ def sweep_sheet(result: Any, width: float) -> Sheet:
         lines = [
             Panel(name, on_axes(_draw_line, result, variable, label), width=WHOLE)
             for name, (variable, label) in MEASURES.items()
+            if name != "afterdischarge" or has_spikes(result)
         ]
         for variable in tissue_measures(result):
             name, label = IN_TISSUE[variable]

@@ -1,6 +1,7 @@
 """What a sweep or a threshold search shows, in words and in a table."""
 
 import math
+import tomllib
 from collections import Counter
 from typing import Any
 
@@ -12,6 +13,7 @@ from kdiffuse.analysis.summary import regime_words
 from kdiffuse.io.units import unit_of
 from kdiffuse.reporting.text.wording import MEASURES, Findings, failure_lines, outcome_name, shown
 from kdiffuse.results.layout import SUMMARY, SWEEP
+from kdiffuse.scenario.population_table import NEUROPIL
 from kdiffuse.studies.excitation import value_text
 
 MOST_SWEEP_ROWS = 30
@@ -33,14 +35,20 @@ def sweep_findings(result: Any) -> Findings:
         *tissue_measures(result),
     ]
     names = ("peak_k_outside", *in_tissue)
-    measures = (MEASURES[name][0] for name in ("regime", "afterdischarge_count", *names))
+    counted_spikes = ["afterdischarge_count"] if has_spikes(result) else []
+    measures = (MEASURES[name][0] for name in ("regime", *counted_spikes, *names))
     table = [[*(axis_title(result[dim]) for dim in dims), *measures]]
     for point in sweep_points(result):
         keys = [shown(point[dim], "g" if isinstance(point[dim], float) else "") for dim in dims]
-        count = point["afterdischarge_count"] if point["status"] == "ok" else None
+        counts = (shown(point[n] if point["status"] == "ok" else None) for n in counted_spikes)
         cells = (shown(point[name], MEASURES[name][1]) for name in names)
-        table.append([*keys, outcome_name(point) or "failed", shown(count), *cells])
+        table.append([*keys, outcome_name(point) or "failed", *counts, *cells])
     return Findings(lines, table)
+
+
+def has_spikes(result: Any) -> bool:
+    """Whether its cell can fire, which the neuropil cannot."""
+    return tomllib.loads(result.attrs["scenario"])["cell"]["model"] != NEUROPIL
 
 
 def tissue_measures(result: Any) -> list[str]:
