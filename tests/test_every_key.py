@@ -53,6 +53,9 @@ FILES = {
     "objref s\nsoma s = new AlphaSynapse(0.5)\ns.gmax = 0.001\nleak = 0\n"
     "proc init() { soma { g_pas = leak  ekx = -80 }  finitialize(v_init) }\n"
     "proc grow() { soma.L = 12 }\n",
+    "sheathed.hoc": "create soma, axon\nconnect axon(0), soma(1)\n"
+    "forall { L = 10  diam = 10  insert hh }\n"
+    "axon { insert extracellular  xg = 0.01  xraxial = 2e4 }\n",
     "other.mod": "NEURON { SUFFIX other  USEION kx READ ekx WRITE ikx VALENCE 1 }\n"
     "ASSIGNED { v ekx ikx }\nBREAKPOINT { ikx = 1e-4*(v - ekx) }\n",
     "pump.mod": "NEURON { SUFFIX swap  USEION na READ nai WRITE ina  USEION k WRITE ik }\n"
@@ -383,6 +386,10 @@ BASELINES = {
     "script": Baseline(
         tiny({"model": "neuron", "script": "cell.hoc"}, record={"locations": ["soma"]}),
         {"cell.temperature": 16},
+    ),
+    "script's myelin": Baseline(
+        tiny({"model": "neuron", "script": "sheathed.hoc"}, record={"locations": ["axon"]}),
+        {"cell.gap_width": 0.03},
     ),
     "script's parts": Baseline(
         tiny(

@@ -57,7 +57,16 @@ class ScriptedCell(Cell):
     ion_aliases: dict[str, str] = setting(
         {},
         'The model\'s other names for K, Na and Cl, as in `{ nat = "Na", kf = "K" }`. `"other"` '
-        "says that an ion is none of them.",
+        "says that an ion is none of them. A NONSPECIFIC_CURRENT is named with its "
+        "mechanism, as in `ik_axnode`.",
+    )
+    gap_width: OptionalQuantity = quantity(
+        None,
+        "µm",
+        "Width of the gap under myelin that is made with `extracellular`. Default: as `xraxial` "
+        "implies.",
+        ge=0.001,
+        le=1,
     )
     network: bool = setting(
         False,
@@ -125,7 +134,7 @@ class ScriptedCell(Cell):
         known = _IONS | {NONE_OF_THEM: NONE_OF_THEM}
         for name, ion in given.items():
             if name in _IONS or not re.fullmatch(r"[A-Za-z]\w*", str(name), re.ASCII):
-                raise ValueError(f"'{name}' must be another ion's name, as it follows USEION.")
+                raise ValueError(f"'{name}' must name another ion, or a nonspecific current.")
             if str(ion).strip().lower() not in known:
                 raise ValueError(f'{name} = {ion!r} must be "K", "Na", "Cl" or "other".')
         return {name: known[ion.strip().lower()] for name, ion in given.items()}

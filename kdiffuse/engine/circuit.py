@@ -8,10 +8,10 @@ import numpy as np
 from kdiffuse._util.arrays import Floats, Ints
 from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.physics.setup import Sheath
-from kdiffuse.physics.tissue import along_cable
-from kdiffuse.physics.tree import Tree, solve, tree_in_order, tree_of
+from kdiffuse.physics.tree import Tree, solve, tree_in_order
 
 GROUNDED = 1e12  # µS
+FORK_PASSES = 30
 
 
 class Circuit(NamedTuple):
@@ -45,13 +45,14 @@ class Circuit(NamedTuple):
         return v[: self.segments]
 
 
-def gap_circuit(sheath: Sheath, mesh: Mesh) -> Circuit:
+def gap_circuit(sheath: Sheath, mesh: Mesh, axoplasm: Circuit) -> Circuit:
     """The cable under the myelin. There is none between two bare segments, or two cells."""
-    links = along_cable(mesh.parent, mesh.length, mesh.length * sheath.cross_section)
-    link = np.zeros(mesh.size)
-    link[links.a] = links.area_over_length / sheath.resistivity[links.a]
-    link *= sheath.covered | sheath.covered[mesh.parent]
-    return Circuit(tree_of(np.arange(mesh.size) - 1), link, mesh.size)
+    nodes, parents = axoplasm.tree.nodes.astype(int), axoplasm.tree.parents.astype(int)
+    half, link = np.zeros((2, axoplasm.link.size))
+    half[: mesh.size] = sheath.resistivity * mesh.length / 2 / sheath.cross_section
+    may_pass = np.append(sheath.covered, np.ones(link.size - mesh.size, bool))  # as a fork does
+    link[nodes] = (may_pass[nodes] | may_pass[parents]) / (half[nodes] + half[parents])
+    return axoplasm._replace(link=link * (axoplasm.link > 0))
 
 
 def in_line(circuit: Circuit) -> Floats:
@@ -60,12 +61,16 @@ def in_line(circuit: Circuit) -> Floats:
     return np.bincount(np.maximum(nodes, parents), circuit.link[nodes]).astype(float)
 
 
-def steady_sheath(sheath: Sheath, axoplasm: Circuit, gap: Circuit, v: Floats) -> Floats:
+def steady_sheath(sheath: Sheath, mesh: Mesh, axoplasm: Circuit, v: Floats) -> Floats:
     """The mV across the myelin that go with a steady membrane potential."""
-    across = axoplasm.inflow(v) * sheath.covered
-    both = in_line(axoplasm) + in_line(gap)
-    solve(gap.tree, both, np.where(sheath.covered, sheath.conductance, GROUNDED), across)
-    return across * sheath.covered
+    gap = gap_circuit(sheath, mesh, axoplasm)
+    both = axoplasm._replace(link=axoplasm.link + gap.link)
+    myelin, across = np.where(sheath.covered, sheath.conductance, GROUNDED), np.zeros(v.size)
+    # One pass is exact, unless the two cables have to meet at a fork.
+    for _ in range(1 if axoplasm.link.size == v.size else FORK_PASSES):
+        left_over = axoplasm.inflow(v + across) + gap.inflow(across) - myelin * across
+        across = (across + both.response(myelin, left_over * sheath.covered)) * sheath.covered
+    return across
 
 
 def copied_circuit(few: Circuit, cell: Ints, twin: Ints, roots: Ints) -> Circuit:

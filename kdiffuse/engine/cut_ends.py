@@ -38,9 +38,7 @@ def field_effect(
         NANOAMPERES_PER_DENSITY * np.maximum(conductance, rest.leak_conductance)
         + NANOFARADS_PER_CAPACITANCE * capacitance / phase
     )
-    if sheath := model.ions.sheath:  # in series with the membrane under it
-        myelin = sheath.conductance + sheath.capacitance / phase
-        membrane = np.where(sheath.covered, membrane * myelin / (membrane + myelin), membrane)
+    membrane = model.ions.through_myelin(membrane, phase)
     inflow, stopped = circuit.inflow(electrode.field), np.zeros(mesh.size)
     # The current is that of the fiber's mean thickness, and not of the node or bouton at its end.
     resistance, fiber = mesh.length / mesh.radius**2, _fiber(mesh)

@@ -19,7 +19,7 @@ from kdiffuse._util.cache import Store, digest
 from kdiffuse._util.errors import SimulationError
 from kdiffuse._util.progress import say
 from kdiffuse._util.resources import model_fingerprint
-from kdiffuse.cells.myelinated import Myelinated
+from kdiffuse.cells.myelinated import USUAL_STEP, Myelinated
 from kdiffuse.cells.scripted import ScriptedCell
 from kdiffuse.engine.messages import LEAST_OWN_RISE, SPIKE_COLUMNS, STEP_CURRENTS, TRANSIENT, Chunk
 from kdiffuse.engine.process.pool import carry_out
@@ -219,7 +219,8 @@ def _with_a_spike(model: Model, margin: float = 1) -> Piloted | None:
         shorter = replace(finer, numerics=replace(finer.numerics, duration=duration))
         return _error(spike, _spike(shorter, mesh, amplitude), mesh) / margin
 
-    return Piloted(change, _longest(mesh, ~np.isnan(spike.time) & mesh.is_axon))
+    shortest = USUAL_STEP if model.ions.sheath else STEPS[-1]  # as for the built-in fiber
+    return Piloted(change, _longest(mesh, ~np.isnan(spike.time) & mesh.is_axon), shortest)
 
 
 def _with_a_clamped_spike(model: Model) -> Piloted | None:

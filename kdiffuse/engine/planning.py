@@ -22,6 +22,7 @@ from kdiffuse.io.attachments import Attachment
 from kdiffuse.io.code import mod_text
 from kdiffuse.io.mirror import are_unchanged
 from kdiffuse.model.build import Plan, build_plan
+from kdiffuse.model.carriers import with_carriers
 from kdiffuse.model.introspection import Code, Introspection, Library
 from kdiffuse.model.numerics import (
     end_segment_length,
@@ -45,7 +46,7 @@ def plan_run(scenario: Scenario) -> Plan:
     of_mesh = isinstance(cell, BuiltCell) and not (run.max_segment_length or model.last_state)
     has_step = run.dt or scenario.is_network
     has_step = has_step or (model.code.script and introspect(model.code).has_code_at_each_step)
-    if model.ions.sheath:
+    if model.ions.sheath and not model.code.script:
         return with_myelin(scenario, draft, build) if of_mesh else draft
     if has_step and not of_mesh:
         return draft
@@ -123,19 +124,25 @@ def code_of(scenario: Scenario) -> Code:
                 "use load_scenario(result, trust_code=True)."
             )
     script, function = attached.pop("cell.script", None), attached.pop(CALL, None)
-    libraries, seen = _cell_libraries(scenario), set[bytes]()
+    libraries, seen, cell = _cell_libraries(scenario), set[bytes](), scenario.cell
+    aliases = dict(cell.aliases) if isinstance(cell, ScriptedCell) else {}
+    carriers: dict[
+        str, tuple[str, str, str]
+    ] = {}  # by the names of those aliases that are currents
     for key, file in attached.items():
         mods = {name: data for name, data in file.files.items() if name.lower().endswith(".mod")}
         if not seen.issuperset(mods.values()):
             seen.update(mods.values())
-            library = users_library(file.files, key, silences=not scenario.is_network)
+            given = file.files | _with_carriers(mods, aliases, carriers)
+            library = users_library(given, key, silences=not scenario.is_network)
             names = {declared_in(mod_text(data)).name: name for name, data in mods.items()}
             libraries.append(Library(key, library, names))
     identity = tuple(file.digest for file in [*attached.values(), script, function] if file)
-    code, cell = Code(tuple(libraries), identity=identity), scenario.cell
+    code = Code(tuple(libraries), identity=identity)
     if not isinstance(cell, ScriptedCell):
         return code
     path, directory, files = _place_of(scenario, script, function)
+    ions = {name: ion for name, ion in aliases.items() if name not in carriers}
     return replace(
         code,
         script=path,
@@ -151,9 +158,25 @@ def code_of(scenario: Scenario) -> Code:
         network=cell.network,
         remove=tuple(cell.remove),
         synapses=cell.synapses == "keep",
-        aliases=tuple((name, ion.lower()) for name, ion in cell.aliases.items()),
-        alias_library=alias_library(cell.aliases) if cell.aliases else None,
+        aliases=tuple((name, ion.lower()) for name, ion in ions.items()),
+        alias_library=alias_library(ions) if ions else None,
+        carriers=tuple(carriers[name] for name in aliases if name in carriers),
     )
+
+
+def _with_carriers(
+    mods: dict[str, bytes], aliases: dict[str, str], carriers: dict[str, tuple[str, str, str]]
+) -> dict[str, bytes]:
+    """Those files whose nonspecific currents have an alias, rewritten. Adds them to `carriers`."""
+    rewritten = {}
+    for file, data in mods.items() if aliases else ():
+        declared, ions = declared_in(text := mod_text(data)), {}
+        for current in () if declared.is_point else declared.nonspecific:
+            if ion := aliases.get(name := f"{current}_{declared.name}", "").lower():
+                ions[current], carriers[name] = ion, (declared.name, current, ion)
+        if ions:
+            rewritten[file] = with_carriers(text, declared, ions).encode()
+    return rewritten
 
 
 def _cell_libraries(scenario: Scenario) -> list[Library]:

@@ -47,7 +47,9 @@ def make_surroundings(scenario: Scenario, mesh: Mesh, covered: Bools) -> Surroun
     else:
         layers = _slice(*tissue.in_slice, count)
     holds = ~mesh.is_axon if tissue.bundle_radius else np.ones(mesh.size, bool)
-    node = np.where(mesh.of_kind("node"), mesh.size + mesh.section, -1)
+    is_node = mesh.of_kind("node") | mesh.of_kind("axon") & ~covered & mesh.beside(covered)
+    is_node = np.isin(mesh.section, mesh.section[is_node])
+    node = np.where(is_node, mesh.size + mesh.section, -1)
     return Surroundings(
         volume_fraction=tissue.volume_fraction,
         density=tissue.cell_density / CUBIC_MM,

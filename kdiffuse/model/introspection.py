@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from kdiffuse.model.nmodl import Declared
-from kdiffuse.morphology.script_mesh import ScriptSection
+from kdiffuse.morphology.script_mesh import BARE, ScriptSection
 
 NEURONS_DT = 0.025  # ms
 # Comments that mark a .mod file which was adapted before it was compiled
@@ -68,8 +68,17 @@ class Introspection:
     inputs: str = ""  # the files that it read, for `are_unchanged`
     is_placed: bool = True  # whether the script gave every section its 3-D points
     duration: float | None = None  # ms from the end of its init() to any `tstop` that it sets
+    has_field: bool = False  # whether the script sets `e_extracellular`, or has code that may
     is_adaptive: bool = False  # whether it uses CVode
     cells: list[NetworkCell] = field(default_factory=list)  # of a network, population by population
+
+    @property
+    def has_myelin(self) -> bool:
+        return any(layer.xg < BARE for section in self.sections for layer in section.layers)
+
+    @property
+    def is_double_cable(self) -> bool:
+        return self.has_myelin or self.has_field
 
 
 class Library(NamedTuple):
@@ -98,4 +107,6 @@ class Code:
     synapses: bool = True
     aliases: tuple[tuple[str, str], ...] = ()  # the model's name for an ion, and NEURON's
     alias_library: Path | None = None
+    # A mechanism, one of its nonspecific currents, and NEURON's name for the ion that it is given
+    carriers: tuple[tuple[str, str, str], ...] = ()
     suffixes: dict[str, str] = field(default_factory=dict)  # of each [[channel]]'s file, by its key

@@ -6,6 +6,7 @@ import numpy as np
 
 from kdiffuse._util.errors import InputError, choices, listed
 from kdiffuse._util.notes import Note
+from kdiffuse.model.carriers import likely_ion
 from kdiffuse.model.description import Insert
 from kdiffuse.model.introspection import Code, Introspection, Mechanism, Parameter
 from kdiffuse.model.membrane import pump_name
@@ -32,11 +33,7 @@ def has_unit_of_density(parameter: Parameter) -> bool:
 def objection(name: str, found: Introspection) -> str:
     """Why no cell here can have this mechanism, if so."""
     if name == "extracellular":
-        return (
-            "It uses `extracellular`, whose layers would compete with the periaxonal space that "
-            'kdiffuse adds. For a myelinated fiber, use model = "myelinated". If the mechanism '
-            'only brings in a field, give remove = ["extracellular"] and an [[electrode]].'
-        )
+        return "`extracellular` is no channel, and only a cell's script can insert it."
     if written := sorted(OUR_VARIABLES.intersection(found.mechanisms[name].declared.writes)):
         return f"The mechanism {name} writes {listed(written)} itself, which kdiffuse must compute."
     return f"{name} cannot be used here." * (name in NOT_CHANNELS)
@@ -67,6 +64,20 @@ def renamed_ions(names: list[str], scenario: Scenario, found: Introspection) -> 
     passed = [ion for each in declared for ion in each.ions if f"i{ion}" in each.currents]
     told = getattr(scenario.cell, "ion_aliases", {})
     return {ion: like for ion in passed if ion not in told and (like := _resembles(ion, found))}
+
+
+def unnamed_currents(
+    names: list[str], told: dict[str, str], found: Introspection
+) -> dict[str, str]:
+    """Each nonspecific current of these mechanisms that seems to be K or Na, and has no alias."""
+    return {
+        f"{current}_{name}": like
+        for name in names
+        if not (found.mechanisms[name].declared.is_point or undeclared_current(name, found))
+        for current in found.mechanisms[name].declared.nonspecific
+        if f"{current}_{name}" not in told
+        and (like := likely_ion(found.mechanisms[name].source, current))
+    }
 
 
 def undeclared_current(name: str, found: Introspection) -> str:

@@ -11,8 +11,10 @@ from kdiffuse.cells.myelin_geometry import NODE_LENGTH
 from kdiffuse.cells.myelinated import GAP_TORTUOSITY, LONGEST_STEP, Myelinated, only_mrg
 from kdiffuse.model.membrane import by_region
 from kdiffuse.model.numerics import rounded_down, segment_for_fields
+from kdiffuse.model.resolved_cell import ResolvedCell
+from kdiffuse.model.script_sheath import RESISTIVITY, ScriptSheath, stretches
 from kdiffuse.morphology.locations import Locations
-from kdiffuse.morphology.mesh import SHEATHED, Mesh
+from kdiffuse.morphology.mesh import SHEATHED, Mesh, is_in_line, nearest_of
 from kdiffuse.physics.constants import NANOAMPERES_PER_DENSITY, SIEMENS_PER_MILLISIEMENS
 from kdiffuse.physics.setup import Sheath
 from kdiffuse.scenario.schema import Scenario
@@ -24,12 +26,52 @@ MOST_FOR_FIELD = 30  # segments in a period. The myelin smooths a field that var
 MOST_IN_INTERNODE = 120  # segments, in open tissue, where the work grows with their square
 
 
-def make_sheath(scenario: Scenario, places: Locations) -> Sheath | None:
+def make_sheath(scenario: Scenario, resolved: ResolvedCell) -> Sheath | None:
+    places, own = resolved.places, [cell.sheath for cell in resolved.cells if cell.sheath]
+    _check_regions(scenario, places)
+    if not (own or any(isinstance(cell, Myelinated) for cell in scenario.cells)):
+        return None
+    if 0 < len(own) < len(resolved.cells):
+        raise InputError(
+            "population: a script's cell that uses `extracellular` can lie only among copies of "
+            "itself. Take the other populations out."
+        )
+    sheath = _of_a_script(scenario, places, own) if own else _built_in(scenario, places)
+    _check_room(scenario, places.mesh, sheath.covered)
+    return sheath
+
+
+def _of_a_script(scenario: Scenario, places: Locations, cells: list[ScriptSheath]) -> Sheath:
+    mesh, ions = places.mesh, scenario.ions
+    own = ScriptSheath(*map(np.concatenate, zip(*cells, strict=True)))
+    fraction = by_region(scenario, places, "active_fraction", ions.active_fraction or 1)
+    depth = by_region(scenario, places, "periaxonal_width", ions.periaxonal_width) / fraction
+    interstitium = 2 * np.pi * mesh.radius * depth
+    # The thin sheath beside the myelin is pooled with that of the nearest bare part.
+    nearest = nearest_of(~own.covered, mesh.parent)
+    pooled = np.bincount(nearest, interstitium * mesh.length, mesh.size)
+    gap = np.pi * own.width * (own.diameter + own.width)
+    return Sheath(
+        covered=own.covered,
+        conductance=own.conductance,
+        capacitance=own.capacitance,
+        resistivity=np.full(mesh.size, RESISTIVITY),
+        cross_section=own.cross_section,
+        interstitium=interstitium,
+        volume=np.where(own.covered, gap * mesh.length, pooled),
+        kir_share=np.zeros(mesh.size),
+        tortuosity=GAP_TORTUOSITY,
+        axon_share=own.axon_share,
+    )
+
+
+def _built_in(scenario: Scenario, places: Locations) -> Sheath:
     """Beside a myelinated fiber, any other is a double cable that is bare all along."""
     mesh, cells = places.mesh, scenario.cells
-    _check_regions(scenario, places)
-    if not any(isinstance(cell, Myelinated) for cell in cells):
-        return None
+    if not is_in_line(mesh.parent):
+        raise InputError(
+            "fiber: a branched cell cannot lie beside a myelinated fiber. Take it out."
+        )
 
     def of_cell(key: str, otherwise: float = 0) -> np.ndarray:
         return np.array([getattr(cell, key, otherwise) for cell in cells])[mesh.cell]
@@ -63,7 +105,6 @@ def make_sheath(scenario: Scenario, places: Locations) -> Sheath | None:
     area = np.pi * diameter * mesh.length
     per_membrane = np.divide(area, membranes, np.zeros(mesh.size), where=covered)
     per_membrane *= SIEMENS_PER_MILLISIEMENS * NANOAMPERES_PER_DENSITY
-    _check_mesh(scenario, mesh, covered)
     return Sheath(
         covered=covered,
         conductance=of_cell("lamella_conductance") * per_membrane,
@@ -89,20 +130,26 @@ def segment_under_myelin(
     return length if length < mesh.length.max() else None
 
 
-def _check_mesh(scenario: Scenario, mesh: Mesh, covered: Bools) -> None:
-    if ((mesh.parent >= 0) & (mesh.parent != np.arange(mesh.size) - 1)).any():
+def _check_room(scenario: Scenario, mesh: Mesh, covered: Bools) -> None:
+    if scenario.water.axon_permeability or scenario.water.glia_permeability:
         raise InputError(
-            "fiber: a branched cell cannot lie beside a myelinated fiber. Take it out."
+            "water: a double cable has a gap of fixed width, which is also part of its cable. "
+            "Remove this table."
+        )
+    if scenario.fiber and not scenario.tissue and scenario.ions.mode == "dynamic":
+        raise InputError(
+            "fiber: groups with a myelinated fiber lie in tissue, and cannot share a thin sheath. "
+            "Take out ions.active_fraction and ions.bath_exchange_time, or add [tissue]."
         )
     if not scenario.tissue or scenario.tissue.bundle_radius:
         return
-    if (most := np.diff(np.flatnonzero(~covered)).max() - 1) > MOST_IN_INTERNODE:
+    if (most := max(map(len, stretches(covered, mesh)), default=0)) > MOST_IN_INTERNODE:
         raise InputError(
             f"run.max_segment_length: there are {most} segments from one node to the next, and in "
             f"open tissue the limit is {MOST_IN_INTERNODE}. Make them longer, or put the fibers in "
             "a bundle with tissue.bundle_radius."
         )
-    if np.isin(mesh.section[covered], mesh.section[~covered]).any():
+    if mesh.sections and np.isin(mesh.section[covered], mesh.section[~covered]).any():
         raise InputError(
             "region.lamellae: in open tissue, myelin is stripped from whole sections. Name them in "
             "`where`, as in 'internode3b' or 'sheath3'."
@@ -123,8 +170,8 @@ def _check_regions(scenario: Scenario, places: Locations) -> None:
                 continue
             if "node" not in places.mesh.kinds:
                 raise InputError(
-                    f'region.{index}.{key}: only cell.model = "myelinated" has a sheath. Remove '
-                    "the key."
+                    f'region.{index}.{key}: only cell.model = "myelinated" has a sheath that '
+                    "a scenario can change. Remove the key."
                 )
             segments = places.area(region.where, f"region.{index}.where")
             if not places.mesh.of_kind(*kinds)[segments].any():
@@ -145,14 +192,4 @@ def check_double_cable(scenario: Scenario) -> None:
         raise InputError(
             f"run.dt: a step of {dt:g} ms is too long for the myelinated fiber, whose nodes are "
             f"stepped by backward Euler. Set it to {LONGEST_STEP:g} ms or less."
-        )
-    if scenario.fiber and not scenario.tissue:
-        raise InputError(
-            "fiber: groups with a myelinated fiber lie in tissue, and cannot share a thin sheath. "
-            "Take out ions.active_fraction and ions.bath_exchange_time, or add [tissue]."
-        )
-    if scenario.water.axon_permeability or scenario.water.glia_permeability:
-        raise InputError(
-            "water: the myelinated fiber has a gap of fixed width, which is also part of its "
-            "cable. Remove this table."
         )

@@ -35,6 +35,7 @@ ION_STEP_AT_NODES = (
     0.05  # ms, in a bundle. The K at a node must follow the spike, which it shortens.
 )
 SHORTEST_ION_STEP = 0.001  # ms
+ION_STEP_IN_GAP = 0.1  # ms, under a script's myelin, where a spike's K can peak and go within 1 ms
 PHASE_MARGIN = 4  # times as many steps in a pulse's phase as the fewest that are accepted
 SEGMENTS_IN_DISTANCE = 5  # from a point source to the fiber
 END_OFFSET = 0.25  # mV between a cable's end and the middle of the segment there, under a pipette
@@ -101,7 +102,9 @@ def with_myelin_segments(
     return scenario.model_copy(update={"fiber": groups})
 
 
-def with_steps_for(scenario: Scenario, electrodes: list[Electrode], *, is_given: bool) -> Scenario:
+def with_steps_for(
+    scenario: Scenario, electrodes: list[Electrode], *, is_given: bool, has_own_gap: bool = False
+) -> Scenario:
     """A step that cannot follow a stimulus is shortened, or refused if it is the user's."""
     dt = scenario.run.dt
     assert dt
@@ -109,7 +112,9 @@ def with_steps_for(scenario: Scenario, electrodes: list[Electrode], *, is_given:
         while not is_given and dt > STEPS[-1] and not _follows(electrode, PHASE_MARGIN * dt):
             dt = step_within(0.999 * dt)
         check_step(electrode, dt / scenario.run.refinement, f"stimulus.{electrode.stimulus}")
-    return with_run(scenario, dt=dt, slow_step=scenario.run.slow_step or _ion_step(scenario, dt))
+    return with_run(
+        scenario, dt=dt, slow_step=scenario.run.slow_step or _ion_step(scenario, dt, has_own_gap)
+    )
 
 
 def _follows(electrode: Electrode, dt: float) -> bool:
@@ -120,12 +125,12 @@ def _follows(electrode: Electrode, dt: float) -> bool:
     return True
 
 
-def _ion_step(scenario: Scenario, dt: float) -> float:
+def _ion_step(scenario: Scenario, dt: float, has_own_gap: bool) -> float:
     """ms: whole time steps, that divide 1 ms if they can, and are short beside any exchange."""
     ions = scenario.ions
     times = [ions.bath_exchange_time, ions.neighbour_uptake_time]
     times += [region.bath_exchange_time for region in scenario.region]
-    usual = min(cell.usual_ion_step for cell in scenario.cells)
+    usual = ION_STEP_IN_GAP if has_own_gap else min(cell.usual_ion_step for cell in scenario.cells)
     longest = min(usual, min(filter(None, times)) / ION_STEPS_IN_EXCHANGE)
     has_nodes = any(isinstance(cell, Myelinated) for cell in scenario.cells)
     if has_nodes and scenario.tissue and scenario.tissue.bundle_radius and ions.mode == "dynamic":

@@ -55,7 +55,7 @@ def make_ion_setup(scenario: Scenario, resolved: ResolvedCell) -> IonSetup:
     def local(key: str, in_tissue: float = np.nan) -> Floats:
         return by_region(scenario, places, key, getattr(ions, key) or in_tissue)
 
-    sheath = make_sheath(scenario, places)
+    sheath = make_sheath(scenario, resolved)
     covered = sheath.covered if sheath else np.zeros(places.mesh.size, bool)
     bundle = make_bundle(scenario, places, covered)
     around = make_surroundings(scenario, places.mesh, covered)

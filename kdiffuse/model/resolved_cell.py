@@ -12,6 +12,7 @@ from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note, notes_on_a_file
 from kdiffuse.cells.cell import BuiltCell, Channel, Spread
 from kdiffuse.model.description import Placement
+from kdiffuse.model.script_sheath import ScriptSheath
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh, Section, make_mesh, segment_count, with_short_ends
 from kdiffuse.physics.constants import reversal, thermal_voltage
@@ -40,6 +41,7 @@ class ResolvedCell:
     axial_resistivity: Floats | float = np.nan  # Ω cm
     mechanisms: list[tuple[str, ...]] = field(default_factory=list)  # a script's, by section
     excitable: Bools | bool = True  # the segments that can fire
+    sheath: ScriptSheath | None = None  # if a script makes it a double cable
     notes: list[Note] = field(default_factory=list)
     cautions: list[Note] = field(default_factory=list)
     parts: list["ResolvedCell"] = field(default_factory=list)  # if it is several cells, joined

@@ -9,11 +9,13 @@ from kdiffuse._util.arrays import Bools, Floats
 from kdiffuse._util.errors import InputError, choices, listed
 from kdiffuse._util.notes import Note, notes_on_a_file
 from kdiffuse.cells.scripted import ScriptedCell
+from kdiffuse.model.carriers import OWN_REVERSAL
 from kdiffuse.model.introspection import NEURONS_DT, RECHARGED, Introspection
-from kdiffuse.model.mechanisms import objection, renamed_ions, undeclared_current
+from kdiffuse.model.mechanisms import objection, renamed_ions, undeclared_current, unnamed_currents
 from kdiffuse.model.numerics import with_run
 from kdiffuse.model.resolved_cell import ResolvedCell, check_segments, landmarks_by_distance
 from kdiffuse.model.script_bath import choose_bath, own_reversals
+from kdiffuse.model.script_sheath import script_sheath
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh, segment_count
 from kdiffuse.morphology.script_mesh import choose_parts, script_mesh
@@ -76,6 +78,7 @@ def resolve_script(scenario: Scenario, cell: ScriptedCell, found: Introspection)
         potential=found.potential,
         leak_reversal=found.potential,
         mechanisms=[section.mechanisms for section in sections],
+        sheath=script_sheath(cell, sections, mesh) if found.is_double_cable else None,
         excitable=excitable if excitable.any() else True,
         notes=[*notes_on_a_file("script", found.notes), *_steps_note(scenario, found)],
         cautions=cautions,
@@ -105,12 +108,13 @@ def in_the_scripts_bath(
         lines = "".join(f"\n  - {line}" for line in wanted)
         raise InputError(f"{source} cannot be used as it is.{lines}")
     scenario = scenario.model_copy(update={"ions": ions.model_copy(update=changes)})
-    if found.has_circuit and scenario.run.method != "backward_euler":
+    if (found.has_circuit or found.is_double_cable) and scenario.run.method != "backward_euler":
+        cause = "a LinearMechanism" if found.has_circuit else "`extracellular`"
         scenario = with_run(scenario, method="backward_euler")
         notes.append(
             Note(
                 "circuit_method",
-                "The steps are backward Euler, as NEURON needs them for a LinearMechanism.",
+                f"The steps are backward Euler, as NEURON needs them for {cause}.",
             )
         )
     if found.has_code_at_each_step and not scenario.run.dt:
@@ -127,7 +131,7 @@ def _used(found: Introspection) -> list[str]:
 
 def _writers(found: Introspection) -> list[str]:
     """The mechanisms that compute what kdiffuse must."""
-    return [name for name in _used(found) if name != "extracellular" and objection(name, found)]
+    return [name for name in _used(found) if objection(name, found)]
 
 
 def _objections(scenario: Scenario, cell: ScriptedCell, found: Introspection) -> list[str]:
@@ -139,9 +143,19 @@ def _objections(scenario: Scenario, cell: ScriptedCell, found: Introspection) ->
         )
     declared = [found.mechanisms[name].declared for name in _used(found)]
     written = {variable for each in declared for variable in each.writes}
+    inert = [f"{current}_{each.name}" for each in declared for current in each.nonspecific]
+    inert = [name for name in inert if name != "i_pas"]
     for alias, ion in cell.aliases.items():
-        if f"i{alias}" not in written:
+        if any(_is_carried(alias, each.name, found) for each in declared):
+            continue
+        if alias in inert:
+            wanted.append(
+                f"cell.ion_aliases.{alias}: only a current of a .mod file with a SUFFIX, which "
+                "kdiffuse compiles, can be given to an ion. Take this entry out."
+            )
+        elif f"i{alias}" not in written:
             others = sorted({name for each in declared for name in each.ions} - {"k", "na", "cl"})
+            others += inert
             wanted.append(
                 f"cell.ion_aliases.{alias}: no channel passes this ion. {choices(alias, others)}"
             )
@@ -160,17 +174,48 @@ def _objections(scenario: Scenario, cell: ScriptedCell, found: Introspection) ->
             f"under another name, and would neither move nor feel it. Set cell.ion_aliases = "
             f'{{ {table} }}, with "other" for an ion that is none of K, Na and Cl.'
         )
-    if not ({"ina", "ik"} & written or scenario.channel or cell.aliases or renamed):
+    if unnamed := unnamed_currents(_used(found), cell.ion_aliases, found):
+        whole = cell.ion_aliases | renamed | unnamed
+        table = ", ".join(f'{name} = "{like}"' for name, like in whole.items())
+        left = [name for name in inert if name not in whole]
+        wanted.append(
+            f"As a NONSPECIFIC_CURRENT, {listed(list(unnamed))} would belong to no ion, and "
+            f"neither move nor feel {listed(sorted(set(unnamed.values())))}. Set cell.ion_aliases "
+            f'= {{ {table} }}, with "other" for one that is none of K, Na and Cl.'
+            + (f" {listed(left)} may be named too, or will move no ion." if left else "")
+        )
+    if not ({"ina", "ik"} & written or scenario.channel or cell.aliases or renamed or unnamed):
         wanted.append(
             "It has no Na or K current, so there is nothing to accumulate. A channel must declare "
             "USEION na or k, and not a NONSPECIFIC_CURRENT. If it has them under other names, give "
             "those in cell.ion_aliases."
+            + (f" Its nonspecific currents are {listed(inert)}." if inert else "")
         )
+    if found.has_field and any(getattr(each, "electrode", None) for each in scenario.stimulus):
+        remedy = 'add "extracellular" to cell.remove'
+        if found.has_myelin:
+            remedy = "take that out of the script"
+        wanted.append(
+            "It sets e_extracellular, or has code that may, and a stimulus through an "
+            f"[[electrode]] needs that to itself. To use the scenario's, {remedy}."
+        )
+    if cell.network and found.is_double_cable:
+        wanted.append(
+            "A network can have neither myelin nor a field made with `extracellular`. Take one "
+            'cell with cell.soma or, if there is no myelin, add "extracellular" to cell.remove.'
+        )
+    if cell.gap_width and not found.has_myelin:
+        wanted.append("cell.gap_width: it has no myelin made with `extracellular`. Remove the key.")
     read = {variable for each in declared for variable in each.reads}
     recharged = [name for name in _used(found) if RECHARGED in found.mechanisms[name].source]
     if recharged and "ecl" in read and read & {"cli", "clo"}:
         wanted.append(f"{recharged[0]} gives Cl the VALENCE 1, which turns ecl round. Make it -1.")
     return wanted
+
+
+def _is_carried(alias: str, name: str, found: Introspection) -> bool:
+    """Whether it is a current of this mechanism that has been given to its ion."""
+    return f"{OWN_REVERSAL}{alias.removesuffix(f'_{name}')} " in found.mechanisms[name].source
 
 
 def _reversals(found: Introspection, cell: ScriptedCell, mesh: Mesh, ion: str) -> Floats:

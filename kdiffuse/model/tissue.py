@@ -10,7 +10,7 @@ from kdiffuse.model.description import KElectrode, Model
 from kdiffuse.model.near_field import NEARLY_SHUT, OpenTissue, open_tissue
 from kdiffuse.model.node_shells import around_nodes
 from kdiffuse.model.radial import Lattice
-from kdiffuse.morphology.mesh import cell_of
+from kdiffuse.morphology.mesh import cell_of, is_in_line, nearest_of
 from kdiffuse.physics import astrocyte
 from kdiffuse.physics.constants import (
     AMOL_PER_ELECTRODE_CHARGE,
@@ -195,10 +195,10 @@ def _with_gaps(
     setup: IonSetup, sheath: Sheath, fibers: Fibers, count: Ints, outside: _Outside, faced: Ints
 ) -> tuple[_Outside, Ints]:
     """Adds a pool under the myelin of each segment. Also returns the node that each one faces."""
-    covered, bare = np.flatnonzero(sheath.covered), np.flatnonzero(~sheath.covered)
+    covered = np.flatnonzero(sheath.covered)
     node_of, first = outside.node_of, outside.pools.volume.size
     # Outside a bundle, the space beside the myelin is that of the nearest bare part.
-    nearest = bare[np.searchsorted((bare[1:] + bare[:-1]) / 2, np.arange(count.size))]
+    nearest = nearest_of(~sheath.covered, fibers.parent)
     beyond = np.where(node_of < 0, node_of[nearest], node_of)
     faced = np.where(sheath.covered, first + sheath.covered.cumsum() - 1, faced)
 
@@ -219,6 +219,8 @@ def _with_gaps(
     # Each gap goes after the node that it lies beside, which keeps the matrices banded.
     beside = np.where(node_of < 0, np.maximum.accumulate(node_of), node_of)[covered]
     order = np.argsort(np.append(np.arange(first), beside), kind="stable")
+    if not is_in_line(fibers.parent):
+        order = _in_a_narrow_band(joined(*links), order.size)
     new, near = np.argsort(order), outside.near
     return _Outside(
         node_of=new[beyond],
@@ -227,6 +229,14 @@ def _with_gaps(
         rings=new[outside.rings],
         near=near._replace(nodes=new[near.nodes], home=int(new[near.home]), fed=new[near.fed]),
     ), new[faced]
+
+
+def _in_a_narrow_band(links: Links, size: int) -> Ints:
+    """An order of the nodes in which linked ones lie close together."""
+    from scipy.sparse import csgraph, csr_array
+
+    graph = csr_array((np.ones(links.a.size), (links.a, links.b)), shape=(size, size))
+    return csgraph.reverse_cuthill_mckee(graph).astype(int)
 
 
 def _rings(setup: IonSetup, bundle: Bundle, area: Floats) -> _Outside:

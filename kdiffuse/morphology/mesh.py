@@ -130,6 +130,12 @@ class Mesh:
     def is_axon(self) -> Bools:
         return self.of_kind(*AXONAL)
 
+    def beside(self, chosen: Bools) -> Bools:
+        """The segments whose parent, or one of whose children, is chosen."""
+        has_parent = self.parent >= 0
+        above = np.bincount(self.parent[has_parent & chosen], minlength=self.size) > 0
+        return above | has_parent & chosen[self.parent]
+
     def path_to(self, segment: int) -> list[int]:
         """The segments from the first one out to this."""
         path = [segment]
@@ -141,6 +147,24 @@ class Mesh:
 def cell_of(parent: Ints) -> Ints:
     """The number of each segment's cell."""
     return np.cumsum(parent < 0) - 1
+
+
+def is_in_line(parent: Ints) -> bool:
+    """Whether each cell is unbranched, and starts at one of its ends."""
+    return bool(((parent < 0) | (parent == np.arange(parent.size) - 1)).all())
+
+
+def nearest_of(chosen: Bools, parent: Ints) -> Ints:
+    """For each segment, the chosen one that is the fewest segments away along its cell."""
+    nearest, away = list(range(parent.size)), np.where(chosen, 0, np.inf).tolist()
+    pairs = [(child, above) for child, above in enumerate(parent.tolist()) if above >= 0]
+    for child, above in reversed(pairs):
+        if away[child] + 1 < away[above]:
+            nearest[above], away[above] = nearest[child], away[child] + 1
+    for child, above in pairs:
+        if away[above] + 1 <= away[child]:
+            nearest[child], away[child] = nearest[above], away[above] + 1
+    return np.array(nearest)
 
 
 def path_lengths(parent: Ints, distance: Floats, start: int) -> Floats:

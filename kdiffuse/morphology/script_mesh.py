@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,16 @@ _AXON = re.compile(
     r"ax|node|ranvier|myel|^ais|iseg|init.*seg|hill|bouton|terminal|mysa|flut|stin|collat", re.I
 )
 _DENDRITE = re.compile(r"dend|apic|basal", re.I)
+BARE = 1000.0  # S/cm² across a layer of `extracellular`, from which it is no sheath
+
+
+class Layer(NamedTuple):
+    """The first of `extracellular` in one segment. By default, as if the segment had none."""
+
+    girth: float  # µm² of membrane for each µm
+    xg: float = 1e10  # S/cm²
+    xc: float = 0  # µF/cm²
+    xraxial: float = np.inf  # MΩ/cm
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,8 @@ class ScriptSection:
     ions: dict[str, list[float]]  # ek, ki, ko and so on in each segment, for each ion that it has
     passes_na: bool  # at the start, which is false of channels whose density is zero
     points: Points = ()  # (x, y, z) at each arc position, as NEURON's define_shape() has them
+    layers: tuple[Layer, ...] = ()  # of each segment
+    axial_resistivity: float = np.nan  # Ω cm
 
 
 def choose_parts(

@@ -111,7 +111,7 @@ class Bundle:
 
 @dataclass(frozen=True)
 class Sheath:
-    """Myelin along unbranched fibers, for each segment. Nodes and stripped parts have none."""
+    """Myelin, for each segment. Nodes and stripped parts have none."""
 
     covered: Bools
     conductance: Floats  # µS
@@ -122,6 +122,7 @@ class Sheath:
     volume: Floats  # µm³ of the pool that the axon's membrane faces
     kir_share: Floats  # of the conductance; the rest is a watery path to the space outside
     tortuosity: float  # of the gap
+    axon_share: Floats | float = 1  # of a segment's volume, where its diameter is the fiber's
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,15 @@ class IonSetup:
     bundle: Bundle | None = None
     sheath: Sheath | None = None
     surroundings: Surroundings | None = None
+
+    def through_myelin(self, membrane: Floats, duration: float = math.inf) -> Floats:
+        """The µS of each segment's membrane in series with any myelin, over so many ms."""
+        if not self.sheath:
+            return membrane
+        covered, series = self.sheath.covered, membrane.copy()
+        myelin = (self.sheath.conductance + self.sheath.capacitance / duration)[covered]
+        series[covered] *= myelin / (myelin + membrane[covered] + 1e-300)
+        return series
 
     @property
     def swells(self) -> bool:

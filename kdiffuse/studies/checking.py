@@ -13,7 +13,6 @@ from kdiffuse.analysis.access import Result, plain_number
 from kdiffuse.analysis.populations import notable_changes
 from kdiffuse.analysis.sensitivity import OF_A_POPULATION
 from kdiffuse.analysis.summary import regime_words, relative_to_first
-from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.engine.messages import STEP_CURRENTS, Arrays
 from kdiffuse.engine.planning import plan_run
 from kdiffuse.model.build import Plan
@@ -236,11 +235,11 @@ def checking_scenarios(scenario: Scenario) -> list[tuple[Scenario, str]]:
 
     The engines share the tissue's code, so only a finer mesh tests it.
     """
-    scenario = plan_run(scenario).scenario
+    plan = plan_run(scenario)
+    scenario, is_myelinated = plan.scenario, bool(plan.model.ions.sheath)
     run, goes_on = scenario.run, "run.start" in scenario.attachments
     dt, slow_step = run.dt, run.slow_step
     assert dt and slow_step
-    is_myelinated = any(isinstance(cell, Myelinated) for cell in scenario.cells)
     is_fast = run.engine == "fast" and not scenario.is_all_neuropil
     if scenario.tissue and is_fast and not (goes_on or is_myelinated):
         return [_finer(scenario), checking_scenario(scenario)]

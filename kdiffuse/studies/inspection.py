@@ -9,11 +9,13 @@ import numpy as np
 from kdiffuse._util.errors import counted
 from kdiffuse._util.notes import Note
 from kdiffuse._util.progress import Progress
+from kdiffuse.cells.scripted import ScriptedCell
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.planning import introspect, plan_run
 from kdiffuse.model.build import Plan
 from kdiffuse.model.introspection import Introspection
 from kdiffuse.model.populations import to_be_tried
+from kdiffuse.model.script_sheath import described_sheath, script_sheath
 from kdiffuse.model.stimuli import INHIBITORY
 from kdiffuse.physics.constants import AXOPLASM, IONS
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
@@ -92,7 +94,13 @@ def _inspect(plan: Plan, progress: bool) -> tuple[list[str], list[Note]]:
         outcome = run_in_memory(tried, bar.advance, {})
     run = outcome.variables
     doubts = [line for line in outcome.doubts if line not in tried.cautions]
-    lines = [*_parts(plan), *_mechanisms(plan), *_rest(plan, run), *_spikes(plan, run)]
+    lines = [
+        *_parts(plan),
+        *_myelin(plan),
+        *_mechanisms(plan),
+        *_rest(plan, run),
+        *_spikes(plan, run),
+    ]
     checked = "In a trial that made it fire, control and plain NEURON gave the same potentials."
     if plan.model.code.identity and all(doubt.code != "unchecked" for doubt in doubts):
         lines.append(checked)
@@ -130,6 +138,13 @@ def _parts(plan: Plan) -> Iterator[str]:
         names = [n for n, own in zip(mesh.section_names, mesh.kinds, strict=True) if own == kind]
         yield f"  taken as {kind}: {_listed(names) or 'none'}"
     yield f"  spikes count as having arrived at {plan.model.recording.probe}"
+
+
+def _myelin(plan: Plan) -> Iterator[str]:
+    cell, found = plan.scenario.cell, introspect(plan.model.code)
+    if isinstance(cell, ScriptedCell) and found.has_myelin:
+        mesh = plan.places.cells[0].mesh
+        yield from described_sheath(cell, script_sheath(cell, found.sections, mesh), mesh)
 
 
 def _mechanisms(plan: Plan) -> Iterator[str]:

@@ -182,7 +182,7 @@ def test_the_check_takes_the_mesh_and_the_step_apart():
         ({"stimulus.location": "node6"}, "unknown location 'node6'. .* node0 to node5"),
         ({"run.dt": 0.01}, "run.dt: .* 0.005 ms or less"),
         ({"fiber.count": 2, "ions.active_fraction": 1}, "cannot share a thin sheath"),
-        ({"water.axon_permeability": 1}, "water: the myelinated fiber"),
+        ({"water.axon_permeability": 1}, "water: a double cable"),
         ({"region": [{"where": "node2", "lamellae": 3}]}, "no myelin in region.0.where"),
         ({"region": [{"where": "internode2", "seal_width": 1}]}, "no paranode in region.0.where"),
         (
@@ -194,15 +194,3 @@ def test_the_check_takes_the_mesh_and_the_step_apart():
 def test_what_it_cannot_do_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         plan_run(load_scenario(FIBER, changes))
-
-
-def test_added_channels_that_leave_it_no_rest_are_refused():
-    with pytest.raises(InputError, match="the myelinated fiber has no stable rest"):
-        run(FIBER, {"channel": [{"name": "pas", "where": "nodes", "set": {"g": 0.02, "e": -50}}]})
-
-
-def test_a_script_with_extracellular_is_pointed_to_this_cell(tmp_path):
-    script = tmp_path / "cell.hoc"
-    script.write_text("create axon\naxon { insert hh  insert extracellular }\n")
-    with pytest.raises(InputError, match='model = "myelinated"'):
-        run({"cell": {"model": "neuron", "script": str(script)}})

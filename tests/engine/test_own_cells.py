@@ -96,7 +96,6 @@ def test_the_fast_engine_takes_the_same_cell_with_its_ca_pool():
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("a.hoc", BALL + "soma insert extracellular\n", "uses `extracellular`"),
         ("a.hoc", BALL + "soma insert kpool\n", "kpool writes ko itself"),
         ("a.hoc", BALL.replace("hh", "pas"), "no Na or K current"),
         ("a.hoc", BALL + "soma { L = }\n", r"a\.hoc, line 4(?s:.*)syntax error"),

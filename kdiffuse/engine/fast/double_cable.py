@@ -23,6 +23,7 @@ from kdiffuse.engine.neuron.compile import generated_library
 from kdiffuse.engine.run_state import RunState, StepBatch
 from kdiffuse.engine.stepping import SHEATH, UNDER_MYELIN, Rest, Watched
 from kdiffuse.model.description import Model
+from kdiffuse.morphology.mesh import is_in_line
 
 # Rows of `DoubleCable.rows`. First is each step's system, which double_cable.hpp solves: the µS to
 # the segment before, a segment's symmetric block, and its two right-hand sides.
@@ -33,6 +34,7 @@ AREA, CAPACITY, SHEATH_CAPACITY, SHEATH_REST, SHEATH_CONDUCTANCE = range(7, 12)
 OWN, GAP_OWN = 12, 13  # µS to both neighbours, and for the gap also through the sheath
 FIELD, ROWS = 14, 15  # mV outside
 WORK_ROWS, PADDING = 10, 8
+ORDER, PARENT = 1, 2  # rows of a tree's `work`, whose first has the width and the count of nodes
 
 
 class DoubleCable(NamedTuple):
@@ -43,9 +45,10 @@ class DoubleCable(NamedTuple):
 
 
 @cache
-def solver() -> Any:
+def solver(name: str = "double_cable") -> Any:
     sizes = f"WORK_ROWS = {WORK_ROWS}, PADDING = {PADDING}"
-    vectors, own = (Path(__file__).with_name(f"{n}.hpp") for n in ("vectors", "double_cable"))
+    sizes += f", OWN = {OWN}, GAP_OWN = {GAP_OWN}, ORDER = {ORDER}, PARENT = {PARENT}"
+    vectors, own = (Path(__file__).with_name(f"{n}.hpp") for n in ("vectors", name))
     source = [
         vectors.read_text(),
         f"enum {{{SYSTEM}, SYSTEM_ROWS, {sizes}}};",
@@ -123,18 +126,25 @@ class DoubleCableStepper(FastStepper):
         super().__init__(membrane, single, rest, run, watched, model.numerics)
         sheath, size = model.ions.sheath, rest.v.size
         assert sheath
-        rows, work = (aligned(np.zeros((n, padded(size) + PADDING))) for n in (ROWS, WORK_ROWS))
+        count, is_line = circuit.link.size, is_in_line(model.mesh.parent)
+        rows, work = (aligned(np.zeros((n, padded(count) + PADDING))) for n in (ROWS, WORK_ROWS))
         rows[INNER] = rows[OUTER] = 1
         fixed = rows[:, :size]
         fixed[AREA], fixed[CAPACITY] = single.area, single.capacity
         fixed[SHEATH_CAPACITY], fixed[SHEATH_REST] = sheath.capacitance, rest.state[SHEATH]
         fixed[SHEATH_CONDUCTANCE] = np.where(sheath.covered, sheath.conductance, GROUNDED)
-        for cable, own in (circuit, 0), (gap_circuit(sheath, model.mesh), 1):
-            fixed[AXIAL + own] = to_previous = in_line(cable)
-            fixed[OWN + own] = to_previous + np.append(to_previous[1:], 0)
+        nodes, parents, _, root = circuit.tree
+        for cable, own in (circuit, 0), (gap_circuit(sheath, model.mesh, circuit), 1):
+            rows[AXIAL + own, :count] = in_line(cable) if is_line else cable.link
+            rows[OWN + own, :count] = cable.link
+            np.add.at(rows[OWN + own], parents, cable.link[nodes])
+        if not is_line:
+            work[0, :2] = work.shape[1], count
+            work[ORDER, :count], work[PARENT, :count] = [*nodes, root], [*parents, root]
         fixed[GAP_OWN] += fixed[SHEATH_CONDUCTANCE]
         self._under_myelin = self._space.memory[self._row[UNDER_MYELIN]]
-        address = ctypes.cast(solver(), ctypes.c_void_p).value or 0
+        solve = solver() if is_line else solver("double_tree")
+        address = ctypes.cast(solve, ctypes.c_void_p).value or 0
         self._cable = DoubleCable(rows, work, address, self._under_myelin)
 
     def read(self) -> dict[str, Floats]:

@@ -8,7 +8,7 @@ from neuron import h
 
 from kdiffuse._util.arrays import Floats, Ints
 from kdiffuse._util.errors import InputError
-from kdiffuse.engine.circuit import Circuit, gap_circuit, make_circuit, steady_sheath
+from kdiffuse.engine.circuit import Circuit, make_circuit, steady_sheath
 from kdiffuse.engine.neuron import loading
 from kdiffuse.engine.neuron.copies import with_copies
 from kdiffuse.engine.neuron.introspect import rxd_species
@@ -18,6 +18,7 @@ from kdiffuse.engine.neuron.sheath import Layers, require_backward_euler
 from kdiffuse.engine.neuron.user_script import ScriptCell
 from kdiffuse.engine.stepping import SHEATH
 from kdiffuse.model import nmodl
+from kdiffuse.model.carriers import FOLLOWS, RESTING_REVERSAL
 from kdiffuse.model.description import Insert, Model, Synapse
 from kdiffuse.model.like_cells import only_cells
 from kdiffuse.physics import near_field
@@ -62,9 +63,10 @@ class Cable:
         self.capacitance = self.get("cm")
         self.area = np.array([segment.area() for segment in self.segments])
         self.volume = np.array([segment.volume() for segment in self.segments])
-        if sheath := model.ions.sheath:
-            self.layers = Layers(sheath, self.sections, self.area)
-        self._cables: tuple[Circuit, Circuit] | None = None  # of the axoplasm and the gap
+        if (sheath := model.ions.sheath) and not (plain and cell):
+            self.layers = Layers(sheath, self.sections, self.runs, self.area)
+            self.volume *= sheath.axon_share
+        self._circuit: Circuit | None = None
         if plain:
             self._give_ions([] if cell else list(range(len(self.sections))))
             return
@@ -78,6 +80,10 @@ class Cable:
         self.meter_pump(model.membrane.own_pump)
         self.set_concentrations(model.ions.reference)
         self._join_aliases()
+        for name, _, ion in model.code.carriers:
+            if name in self.has:
+                self.set(f"{RESTING_REVERSAL}{ion}_{name}", self.get(f"e{ion}"))
+                self.set(f"{FOLLOWS}_{name}", 1)
         if cell:
             cell.drop_what_is_unused()
             cell.others.hold()
@@ -183,12 +189,7 @@ class Cable:
         if not self.cell:
             self._set_potential(v)
             h.finitialize()
-            if self.layers and (sheath := self._model.ions.sheath):
-                self._cables = self._cables or (
-                    self.circuit(),
-                    gap_circuit(sheath, self._model.mesh),
-                )
-                self.layers.write(steady_sheath(sheath, *self._cables, v))
+            self.set_state(self.steady_layer(v))
             return
         settings, cell = self.settings(), self.cell
         if self._model.starts_by_script:
@@ -213,6 +214,15 @@ class Cable:
         if cell.queues_in_init:  # which may have taken steps
             self.zero_meters()
         self._nodes = None
+
+    def steady_layer(self, v: Floats) -> State:
+        """The state of any myelin under which the membrane stays at these potentials."""
+        sheath, mesh = self._model.ions.sheath, self._model.mesh
+        return {SHEATH: steady_sheath(sheath, mesh, self.circuit(), v)} if sheath else {}
+
+    def inside(self, v: Floats) -> Floats:
+        """The axoplasm's mV against ground, for steady potentials across the membrane."""
+        return v + self.steady_layer(v)[SHEATH] + self.layers.outside.read() if self.layers else v
 
     def zero_meters(self) -> None:
         for name in loading.variables_of(BALANCE, loading.ASSIGNED):
@@ -240,8 +250,8 @@ class Cable:
 
     def circuit(self) -> Circuit:
         """Once NEURON has been initialized."""
-        if self._cables:  # a double cable has needed it already
-            return self._cables[0]
+        if self._circuit:
+            return self._circuit
         number = {segment.node_index(): index for index, segment in enumerate(self.segments)}
         resistors: list[tuple[int, int, float]] = []
         for section in self.sections:
@@ -250,7 +260,8 @@ class Cable:
             resistors += zip(nodes, nodes[1:], (node.ri() for node in chain[1:]), strict=False)
         roots = np.flatnonzero(self._model.mesh.parent < 0).tolist()
         resistors += [(roots[0], root, np.inf) for root in roots[1:]]  # no current joins the groups
-        return make_circuit(len(self.segments), resistors)
+        self._circuit = make_circuit(len(self.segments), resistors)
+        return self._circuit
 
     def _set_potential(self, v: Floats) -> None:
         self.set("v", v)
@@ -263,7 +274,7 @@ class Cable:
         self.has = {
             name: np.array([name in own for own in by_section])[self._model.mesh.section]
             for name in dict.fromkeys(name for own in by_section for name in own)
-            if name != "extracellular" and not (name == "pas" and self.has_shut_leak)
+            if not (name == "pas" and self.has_shut_leak)
         }
         kinds = loading.PARAMETERS, loading.ASSIGNED, loading.STATES
         self._mechanism_of = {

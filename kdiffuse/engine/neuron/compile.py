@@ -24,6 +24,7 @@ from kdiffuse.engine.fast import translate
 from kdiffuse.engine.neuron.parsing import parse
 from kdiffuse.io.atomic import scratch_folder
 from kdiffuse.io.code import mod_text
+from kdiffuse.model.carriers import OWN
 from kdiffuse.model.introspection import LEAVES, RECHARGED, SILENCED
 from kdiffuse.model.nmodl import Tree, declarations
 
@@ -193,7 +194,7 @@ def _compile(files: dict[str, bytes], key: str, compiler: list[str], scratch: Pa
             for pool, switch in switches[name]:
                 handing_back = f"_ion_{pool} = {pool};"
                 code = code.replace(handing_back, f"if (!{switch}) {handing_back}")
-            made.write_text(code)
+            made.write_text(code.replace(f"{OWN}_", "_"))
         # Assertions take a fifth of the compiling, but a user's VERBATIM code may need its own.
         flags = [*FLAGS, *([] if key else ["-DNDEBUG"]), "-I", str(home / "include")]
         call([*compiler, *flags, "-c", f"{stems[name]}.cpp"], name)

@@ -179,6 +179,8 @@ class Inputs:
         reasons += synapses.untold_connections()
         reasons += ["rxd species of its own"] * any("#" in name for name in self._cable.state())
         reasons += ["cell.ion_aliases"] * bool(self._model.code.aliases)
+        if layers := self._cable.layers:
+            reasons += ["a field in e_extracellular"] * bool(layers.outside.read().any())
         if reasons:
             raise FastEngineRefusal(
                 f"run.engine: the fast engine cannot run a cell with {listed(reasons)}. Leave out "

@@ -25,8 +25,9 @@ from kdiffuse.engine.neuron.network import NEURONS_TSTOP, drive_of_network
 from kdiffuse.engine.neuron.parsing import parse
 from kdiffuse.engine.neuron.user_script import ScriptCell
 from kdiffuse.io.code import SCRIPTS
+from kdiffuse.model.carriers import OWN_REVERSAL
 from kdiffuse.model.introspection import Introspection, NetworkCell, Point
-from kdiffuse.morphology.script_mesh import ScriptSection
+from kdiffuse.morphology.script_mesh import BARE, Layer, ScriptSection
 from kdiffuse.physics.constants import reversal, thermal_voltage
 
 NEURONS_CONCENTRATIONS = {"ki": 54.4, "ko": 2.5, "nai": 10, "nao": 140, "cli": 1, "clo": 1}  # mM
@@ -54,14 +55,15 @@ def describe_code(cell: ScriptCell | None) -> Introspection:
     names = [name for tree in trees for name in _names(tree, variables, cell.code.network)]
     name_of, others = dict(zip(cell.sections, names, strict=True)), _others(cell)
     members = _members(cell)
+    layers = [
+        _layers(section, name, cell) for section, name in zip(cell.sections, names, strict=True)
+    ]
     is_placed = all(section.n3d() > 1 for section in cell.sections)
     h.define_shape()  # for the drawing and electrodes alone, as it can change a section's size
     sections = [
-        _described(section, name, number, *size)
-        for section, name, size in zip(cell.sections, names, sizes, strict=True)
+        replace(_described(section, name, number, *size), layers=own, ions=_ions(section, cell))
+        for section, name, size, own in zip(cell.sections, names, sizes, layers, strict=True)
     ]
-    if "extracellular" in cell.code.remove:
-        sections = [_without("extracellular", section) for section in sections]
     points = [
         Point(
             synapses.name_of(point),
@@ -93,6 +95,7 @@ def describe_code(cell: ScriptCell | None) -> Introspection:
         inputs=cell.mirror.inputs(cell.code.files),
         is_placed=is_placed,
         duration=h.tstop - h.t if h.t < h.tstop != NEURONS_TSTOP else None,
+        has_field=has_field(cell),
         is_adaptive=cell.is_adaptive,
         cells=members,
     )
@@ -144,6 +147,15 @@ def point_processes(sections: list[Any]) -> Counter[str]:
     return Counter(map(synapses.name_of, synapses.passing_current(sections)))
 
 
+def has_field(cell: ScriptCell) -> bool:
+    """Whether the script sets `e_extracellular`, or has code that may do so as it runs."""
+    sections = [section for section in cell.sections if section.has_membrane("extracellular")]
+    if not sections or "extracellular" in cell.code.remove:
+        return False
+    is_set = any(segment.e_extracellular for section in sections for segment in section)
+    return bool(is_set or cell.live_code or with_a_pointer(cell.sections))
+
+
 def rxd_species() -> list[Any]:
     """All that have been made so far."""
     module = sys.modules.get("neuron.rxd.species")
@@ -153,6 +165,7 @@ def rxd_species() -> list[Any]:
 def _others(cell: ScriptCell) -> list[str]:
     found = [f"{words}: kept, and timed from the start" for words in cell.live_code]
     found += [f"{words}: kept" for words in with_a_pointer(cell.sections)]
+    found += ["any field that it puts into e_extracellular: kept"] * has_field(cell)
     species = [str(each.name) for each in rxd_species()]
     if ours := sorted({"k", "na", "cl"}.intersection(species)):
         raise InputError(
@@ -188,8 +201,37 @@ def _concentrations(cell: ScriptCell, sections: list[ScriptSection]) -> dict[str
     return found
 
 
-def _without(name: str, section: ScriptSection) -> ScriptSection:
-    return replace(section, mechanisms=tuple(own for own in section.mechanisms if own != name))
+def _layers(section: Any, name: str, cell: ScriptCell) -> tuple[Layer, ...]:
+    layers = []
+    for segment in section:
+        layer = Layer(segment.area() * section.nseg / section.L)
+        if section.has_membrane("extracellular"):
+            first, *outer = segment.xg
+            if min(outer, default=BARE) < BARE:
+                raise InputError(
+                    f"{cell.code.source} uses a second layer of `extracellular`: in {name}, its xg "
+                    f"is {min(outer):g} S/cm². Ions can lie only under the first. Put the myelin "
+                    "there, and leave xg[1] at NEURON's default of 1e9."
+                )
+            layer = Layer(layer.girth, first, segment.xc[0], segment.xraxial[0])
+        layers.append(layer)
+    return tuple(layers)
+
+
+def _ions(section: Any, cell: ScriptCell) -> dict[str, list[float]]:
+    """An ion that only `cell.ion_aliases` has brought in reverses where its first current does."""
+    names = [v for ion in ions_in(section) for v in (f"e{ion}", f"{ion}i", f"{ion}o")]
+    found = {name: [getattr(segment, name) for segment in section] for name in names}
+    first = {ion: (name, current) for name, current, ion in reversed(cell.code.carriers)}
+    for ion, (name, current) in first.items():
+        given = {each for each, _, carrier in cell.code.carriers if carrier == ion}
+        users = {each for each in mechanisms_in(section) if ion in mechanism(each).declared.ions}
+        if users and users <= given:
+            if name in users:
+                found[f"e{ion}"] = [getattr(s, f"{OWN_REVERSAL}{current}_{name}") for s in section]
+            else:
+                del found[f"e{ion}"], found[f"{ion}i"], found[f"{ion}o"]
+    return found
 
 
 def _names(sections: list[Any], variables: dict[int, str], in_network: bool) -> list[str]:
@@ -213,7 +255,6 @@ def _described(
     section: Any, name: str, number: dict[Any, int], length: float, area: float
 ) -> ScriptSection:
     above, points = section.parentseg(), range(section.n3d())
-    variables = [v for ion in ions_in(section) for v in (f"e{ion}", f"{ion}i", f"{ion}o")]
     arc = [section.arc3d(point) for point in points]
     outline = [(section.x3d(point), section.y3d(point), section.z3d(point)) for point in points]
     if section.orientation():  # points run from the end that is connected
@@ -232,5 +273,6 @@ def _described(
         mechanisms=mechanisms_in(section),
         synapses=tuple(point_processes([section])),
         passes_na=section.has_membrane("na_ion") and any(segment.ina for segment in section),
-        ions={name: [getattr(segment, name) for segment in section] for name in variables},
+        ions={},
+        axial_resistivity=section.Ra,
     )

@@ -110,6 +110,12 @@ def hidden_states(name: str) -> tuple[str, ...]:
 def mechanism(name: str) -> Mechanism:
     is_point = name in _listed(True)
     declared = nmodl.declarations(tree_of(name))._replace(name=name, is_point=is_point)
+    for channel in (each for each in _built_channels() if each.name() == name and not is_point):
+        if (ion := channel.ion()) == "NonSpecific":
+            declared = declared._replace(nonspecific=("i",))
+        else:
+            reads = (f"{ion}i", f"{ion}o") if channel.iv_type() else (f"e{ion}",)
+            declared = declared._replace(ions=(ion,), reads=reads, writes=(f"i{ion}",))
     parameters = {
         variable.removesuffix(f"_{name}"): Parameter(h.units(variable), kind == PARAMETERS)
         for kind in (() if is_point else (PARAMETERS, GLOBALS))
@@ -171,8 +177,9 @@ def variables_of(name: str, kind: int) -> tuple[str, ...]:
 
 
 def mechanisms_in(section: Any) -> tuple[str, ...]:
-    """Without NEURON's ions."""
+    """Without NEURON's ions and `extracellular`."""
     names = [found.name() for found in section(0.5) if not found.is_ion()]
+    names = [name for name in names if name != "extracellular"]
     # NEURON does not list a channel of the Channel Builder's with the others.
     built = (channel.name() for channel in _built_channels() if not channel.is_point())
     return tuple(dict.fromkeys([*names, *filter(section.has_membrane, built)]))

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
 from neuron import h
 
-from kdiffuse._util.arrays import Floats
+from kdiffuse._util.arrays import Floats, Ints
 
 # A loop in hoc is ten times as fast as one in Python. The list is given a name, as hoc keeps only
 # its last 50 unnamed objects: after a longer loop over $o2, it would free the wrong one.
@@ -14,7 +15,7 @@ _POINT = """proc kd_point() {{ local i, filled  localobj sections
     filled = 0
     sections = $o2
     forsec sections {{
-        for i = 0, nseg - 1 {{ $o1.pset(filled + i, &{}((i + 0.5) / nseg)) }}
+        for i = 0, nseg - 1 {{ $o1.pset($o3.x[filled + i], &{}((i + 0.5) / nseg)) }}
         filled += nseg
     }}
 }}"""
@@ -43,11 +44,14 @@ class Pointers:
         return made
 
     @classmethod
-    def along(cls, sections: Sequence[Any], variable: str) -> "Pointers":
-        """To a range variable in every segment, section by section."""
-        made = cls(sum([section.nseg for section in sections]))
+    def along(
+        cls, sections: Sequence[Any], variable: str, places: Ints | None = None
+    ) -> "Pointers":
+        """To a range variable in every segment: section by section, or each at its given place."""
+        made = cls(size := sum([section.nseg for section in sections]))
+        made._values[:] = np.arange(size) if places is None else places
         h(_POINT.format(variable))
-        h.kd_point(made._pointers, section_list(tuple(sections)))
+        h.kd_point(made._pointers, section_list(tuple(sections)), made._vector)
         return made
 
     def read(self) -> Floats:

@@ -24,6 +24,7 @@ from kdiffuse.engine.neuron.cell import BALANCE, ION_NAMES, Cable
 from kdiffuse.engine.neuron.connections import read_connections, read_pulses
 from kdiffuse.engine.neuron.loading import mechanism, mechanism_names, tree_of
 from kdiffuse.engine.stepping import Rest
+from kdiffuse.model.carriers import OWN
 from kdiffuse.model.description import Model
 from kdiffuse.physics.constants import NANOAMPERES_PER_DENSITY
 
@@ -56,7 +57,7 @@ def read_out(model: Model, cable: Cable, rest: Rest, origin: float) -> Translate
         rest.start
     ):  # Its potential may then be a held or a mean one, at which currents do not cancel.
         area = NANOAMPERES_PER_DENSITY * cable.area
-        membrane.values[NO_ION_AT_REST] = cable.circuit().inflow(rest.v) / area
+        membrane.values[NO_ION_AT_REST] = cable.circuit().inflow(cable.inside(rest.v)) / area
     scripted = len(cable.synapses) - len(model.synapses)
     membrane.values.update(dict.fromkeys(scales.values(), 1.0))
     return replace(
@@ -98,6 +99,7 @@ def _read(cable: Cable, where: Bools, name: str, is_range: bool) -> Value | None
     if name.startswith(FIRST):
         first = min(np.flatnonzero(where), key=lambda i: cable.segments[i].node_index())
         return float(_along(cable, name.removeprefix(FIRST))[first])
+    name = name.replace(OWN, "")
     plain, _, index = name.rstrip("]").partition("[")
     if is_range:
         if not hasattr(cable.segments[where.argmax()], plain):

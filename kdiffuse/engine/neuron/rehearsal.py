@@ -8,6 +8,7 @@ from neuron import h
 from kdiffuse._util.errors import InputError, listed
 from kdiffuse.engine.neuron import synapses
 from kdiffuse.engine.neuron.cell import CONCENTRATIONS, REVERSALS, Cable, State
+from kdiffuse.engine.neuron.introspect import has_field
 from kdiffuse.engine.neuron.loading import (
     GLOBALS,
     PARAMETERS,
@@ -43,13 +44,17 @@ def changed_settings(model: Model, cable: Cable, start: float, end: float) -> li
 
     reversals = [name for name in points if synapses.REVERSAL.fullmatch(name.partition(" ")[0])]
 
+    has_layers = any(section.has_membrane("extracellular") for section in cable.sections)
+    guards_field = has_layers and not has_field(cell)
+
     def ours() -> State:
         names = [*REVERSALS, *CONCENTRATIONS, *("g_pas", "e_pas") * cable.has_shut_leak]
         names += [f"e{alias}" for alias, _ in model.code.aliases]
-        names += ["e_extracellular"] * ("extracellular" in model.code.remove)
+        names += ["e_extracellular"] * guards_field
         found = {name: cable.get(name) for name in names}
         if model.dynamic:  # as the books of the ions rest on these
             found |= {"cm": cable.get("cm"), "diam": cable.get("diam")}
+            found |= {n: cable.get(n) for n in ("xg[0]", "xc[0]", "xraxial[0]") if cable.layers}
             found |= {"L": np.array([section.L for section in cable.sections])}
             found |= {"celsius": np.array(h.celsius), **{n: points[n].read() for n in reversals}}
         return found

@@ -157,13 +157,6 @@ def _left_alone(model: Model, cable: Cable) -> Baseline:
         return _of_network(model, cable)
     v = model.membrane.potential
     rest = _stable_rest(cable, v, QUICK)
-    if cable.layers:  # The means over cycles are those of a single cable.
-        if not rest:
-            raise InputError(
-                "channel: with these channels the myelinated fiber has no stable rest, in which to "
-                "balance its ions. Lower their density, or cell.leak_reversal."
-            )
-        return Baseline(rest)
     # A cell can have a rest and still keep firing from where its script starts it.
     may_fire = (rest is None or model.prefers_firing) and _fires(model, cable, v, rest)
     if may_fire and (cycles := _over_cycles(model, cable, v)).rate:
@@ -291,7 +284,7 @@ def _held(model: Model, cable: Cable) -> State:
 def _with_the_rest(cable: Cable, ions: Floats, v: Floats) -> Floats:
     """The mean currents of K, Na and Cl, and of what else must pass for `v` to be the mean."""
     leak = cable.get(f"g_other_{BALANCE}") * (v - cable.get(f"v_rest_{BALANCE}"))
-    arriving = cable.circuit().inflow(v) / (NANOAMPERES_PER_DENSITY * cable.area)
+    arriving = cable.circuit().inflow(cable.inside(v)) / (NANOAMPERES_PER_DENSITY * cable.area)
     return np.vstack([ions, arriving - leak - ions.sum(axis=0)])
 
 
@@ -372,7 +365,8 @@ def _over_cycles(model: Model, cable: Cable, v: Floats) -> Baseline:
     )
     start, passed = cable.state(), _with_the_rest(cable, ions, mean)
     origin = leader if rate else -1
-    return Baseline(start | {"v": mean}, passed, start, False, rate, origin, [caution][is_steady:])
+    state = start | {"v": mean} | cable.steady_layer(mean)
+    return Baseline(state, passed, start, False, rate, origin, [caution][is_steady:])
 
 
 def _far_from_start(model: Model, started: State, rest: State) -> Iterator[Note]:

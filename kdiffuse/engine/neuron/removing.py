@@ -10,13 +10,13 @@ from kdiffuse.engine.neuron.loading import ions_in, mechanism, mechanisms_in, st
 from kdiffuse.engine.neuron.procedures import PROCEDURES
 from kdiffuse.engine.neuron.synapses import name_of, points_in
 from kdiffuse.model.introspection import LEAVES, Code
-
-SHORTED = 1e9  # S/cm² across each layer of `extracellular`, as NEURON has it by default
+from kdiffuse.morphology.script_mesh import BARE
 
 
 def check_names(code: Code, sections: list[Any]) -> None:
     has = {name for section in sections for name in mechanisms_in(section)}
     has.update(map(name_of, points_in(sections)))
+    has.update("extracellular" for section in sections if section.has_membrane("extracellular"))
     for name in code.remove:
         if name not in has and name not in PROCEDURES:
             raise InputError(
@@ -55,10 +55,10 @@ def ground_the_outside(code: Code, sections: list[Any]) -> None:
     """NEURON cannot uninsert `extracellular`. With no field and its layers shorted, it is idle."""
     for section in sections if "extracellular" in code.remove else ():
         for segment in section if section.has_membrane("extracellular") else ():
-            if min(segment.xg) < 1e-3 * SHORTED:
+            if min(segment.xg) < BARE:
                 raise InputError(
                     f"cell.remove: in {section.name()}, `extracellular` is a sheath, without which "
-                    'the cell would be another. For a myelinated fiber, use model = "myelinated".'
+                    "the cell would be another. Take it out of cell.remove."
                 )
             segment.e_extracellular = 0
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from neuron import h
 
-from kdiffuse._util.arrays import Floats
+from kdiffuse._util.arrays import Floats, Ints
 from kdiffuse._util.errors import SimulationError
 from kdiffuse.engine.circuit import Circuit
 from kdiffuse.engine.neuron.pointers import Pointers
@@ -21,36 +21,38 @@ MICROMETRES_PER_CENTIMETRE = 1e4
 
 
 class Layers:
-    """The sections follow one another in a line, so NEURON's order is the mesh's."""
+    """Arrays are in the mesh's order, of which `runs` has each section's segments."""
 
-    def __init__(self, sheath: Sheath, sections: Sequence[Any], area: Floats) -> None:
-        self._sheath, self._sections = sheath, sections
+    def __init__(
+        self, sheath: Sheath, sections: Sequence[Any], runs: list[Ints], area: Floats
+    ) -> None:
+        self._sheath, self._sections, self._order = sheath, sections, np.concatenate(runs)
         for section in sections:
             section.insert("extracellular")
         conductance = sheath.conductance / (NANOAMPERES_PER_DENSITY * area)
-        for name, values in {
-            "xg[0]": np.where(sheath.covered, conductance, GROUNDED),
-            "xc[0]": sheath.capacitance / (NANOFARADS_PER_CAPACITANCE * area),
-            "xraxial[0]": MICROMETRES_PER_CENTIMETRE * sheath.resistivity / sheath.cross_section,
-        }.items():
-            Pointers.along(sections, name).write(values)
-        self._under, self._over, self.outside = (
-            Pointers.along(sections, name) for name in ("vext[0]", "vext[1]", "e_extracellular")
-        )
+        capacitance = sheath.capacitance / (NANOFARADS_PER_CAPACITANCE * area)
+        resistance = MICROMETRES_PER_CENTIMETRE * sheath.resistivity / sheath.cross_section
+        self._along("xg[0]").write(np.where(sheath.covered, conductance, GROUNDED))
+        self._along("xc[0]").write(capacitance)
+        self._along("xraxial[0]").write(resistance)
+        self._under, self.outside = self._along("vext[0]"), self._along("e_extracellular")
+
+    def _along(self, name: str) -> Pointers:
+        return Pointers.along(self._sections, name, self._order)
 
     def read(self) -> Floats:
         """mV across the sheath."""
-        return (self._under.read() - self._over.read()) * self._sheath.covered
+        return (self._under.read() - self.outside.read()) * self._sheath.covered
 
     def write(self, potential: Floats) -> None:
-        self._under.write(potential + self._over.read())
+        self._under.write(potential + self.outside.read())
 
     def meter_axoplasm(self, rest: Floats) -> None:
         """Start to integrate the axoplasm's potential from `rest`, before NEURON is initialized."""
         for section in self._sections:
             section.insert("kd_axoplasm")
-        Pointers.along(self._sections, "rest_kd_axoplasm").write(rest)
-        self._integral = Pointers.along(self._sections, "q_kd_axoplasm")
+        self._along("rest_kd_axoplasm").write(rest + self.outside.read())
+        self._integral = self._along("q_kd_axoplasm")
 
     def axial_charge(self, circuit: Circuit) -> Floats:
         """pC beyond rest that have come along the axoplasm into each segment."""

@@ -49,7 +49,8 @@ class CurrentSums:
         if sheath := model.ions.sheath:  # the potential under it includes the field
             gains[UNDER_MYELIN], self._stimuli = gains["v"].copy(), []
             if is_outermost:
-                gains[UNDER_MYELIN] += field_gains(list(weights), gap_circuit(sheath, model.mesh)).T
+                gap = gap_circuit(sheath, model.mesh, circuit)
+                gains[UNDER_MYELIN] += field_gains(list(weights), gap).T
         needed = np.flatnonzero(np.any(list(gains.values()), axis=(0, 2))).tolist()
         self.watched: Watched = [(name, i) for name in gains for i in needed]
         self._gains = np.vstack([each[needed] for each in gains.values()])

@@ -51,10 +51,8 @@ class Recorder:
         sites = list(recording.sites.values())
         self._columns = 1 + recording.site_of(list(recording.locations.values()))
         conductance = np.maximum(rest.conductance.sum(axis=0), rest.leak_conductance)
-        self._circuit, self._membrane = circuit, NANOAMPERES_PER_DENSITY * area * conductance
-        if sheath := model.ions.sheath:  # in series with the membrane under it
-            both = np.where(sheath.covered, sheath.conductance + self._membrane, 1)
-            self._membrane *= np.where(sheath.covered, sheath.conductance / both, 1)
+        self._circuit = circuit
+        self._membrane = model.ions.through_myelin(NANOAMPERES_PER_DENSITY * area * conductance)
         self._sites, self._influences = sites, dict[int, Floats]()
         self._nanofarads = NANOFARADS_PER_CAPACITANCE * capacitance * area
         electrodes = model.electrodes

@@ -1,0 +1,110 @@
+"""Gives a mechanism's NONSPECIFIC_CURRENT to K, Na or Cl, by rewriting a copy of its file.
+
+The current keeps its own reversal potential, which then moves by as much as the ion's does. The
+file may have variables of its own with the ion's names, such as `ek`. Those get the ending OWN,
+which NEURON is not shown, so that a script can still set them.
+"""
+
+import re
+
+from kdiffuse._util.errors import InputError
+from kdiffuse.model.nmodl import Declared
+
+OWN = "_kdown"
+# RANGE variables that are added: a current's own reversal, an ion's at rest, and 1 once that is set
+OWN_REVERSAL, RESTING_REVERSAL, FOLLOWS = "kd_e_", "kd_rest_", "kd_follows"
+
+_NAMES = r"\w+(?:\s*,\s*\w+)*"
+_COMMENT = re.compile(r"(?s)(VERBATIM.*?ENDVERBATIM)|COMMENT.*?ENDCOMMENT|(?:[:?]|TITLE)[^\n]*")
+_DRIVING_FORCE = re.compile(r"\(\s*v\s*([-+])\s*([\w.]+)\s*\)")
+
+
+def likely_ion(source: str, current: str) -> str:
+    """Na or K, if the name of the current or of its reversal potential says so."""
+    statements = _assignments(current).findall(_without_comments(source))
+    for name in current, *(force[2] for force in map(_driving_force, statements) if force):
+        if found := re.match(r"[ie]_?(na|k)", name, re.I):
+            return found[1].capitalize()
+    return ""
+
+
+def with_carriers(source: str, declared: Declared, ions: dict[str, str]) -> str:
+    """`ions` has NEURON's name for the ion of each current."""
+    text, statements, sums = _without_comments(source), "", ""
+    used, added = (*declared.reads, *declared.writes), dict.fromkeys(ions.values())
+    clashes = {name for x in added for name in (f"e{x}", f"i{x}", f"{x}i", f"{x}o")} - set(used)
+
+    def own(code: str) -> str:
+        return re.sub(r"\w+", lambda word: word[0] + OWN * (word[0] in clashes), code)
+
+    text = own(text)
+    for current, ion in ions.items():
+        text = _following(text, own(current), ion, f"{current}_{declared.name}")
+        statements += f" RANGE {own(current)}, {OWN_REVERSAL}{current}"
+        text = text.replace(f"{OWN_REVERSAL}{own(current)} =", f"{OWN_REVERSAL}{current} =")
+        text += f"ASSIGNED {{ {OWN_REVERSAL}{current} }}\n"
+    for ion in added:
+        names = f"e{ion}", f"i{ion}", f"{ion}i", f"{ion}o"
+        reads = [name for name in names if name in (*declared.reads, f"e{ion}")]
+        writes = [name for name in names if name in (*declared.writes, f"i{ion}")]
+        text = re.sub(
+            rf"\bUSEION\s+{ion}\b(\s+(READ|WRITE)\s+{_NAMES})*(\s+VALENCE\s+\S+)?", "", text
+        )
+        statements += f" USEION {ion} READ {', '.join(reads)} WRITE {', '.join(writes)}"
+        statements += " VALENCE -1" * (ion == "cl") + f" RANGE {RESTING_REVERSAL}{ion}"
+        parts = [own(current) for current in ions if ions[current] == ion]
+        sums += f" i{ion} = {' + '.join([f'i{ion}'] * (f'i{ion}' in used) + parts)}\n"
+        text += "".join(f"ASSIGNED {{ {name} }}\n" for name in names[:2] if name not in used)
+        text += f"PARAMETER {{ {RESTING_REVERSAL}{ion} = 0 }}\n"
+    statements += "".join(
+        f" NONSPECIFIC_CURRENT {own(name)}" for name in declared.nonspecific if name not in ions
+    )
+    text = re.sub(rf"\bNONSPECIFIC_CURRENT\s+{_NAMES}", "", text)
+    text = _at_end_of("NEURON", text, f"{statements} RANGE {FOLLOWS} ")
+    return _at_end_of("BREAKPOINT", text, sums) + f"PARAMETER {{ {FOLLOWS} = 0 }}\n"
+
+
+def _without_comments(source: str) -> str:
+    return _COMMENT.sub(lambda found: found[1] or "\n" * found[0].count("\n"), source)
+
+
+def _assignments(current: str) -> re.Pattern[str]:
+    return re.compile(rf"(?s)\b{current}\s*=(?!=).*?(?=\b\w+\s*=|[{{}}])")
+
+
+def _driving_force(statement: str) -> re.Match[str] | None:
+    """Its one (v - e). A gate may have one of its own, with a name unlike a reversal's."""
+    forces = list(_DRIVING_FORCE.finditer(statement))
+    forces = [force for force in forces if force[2][0] in "eE"] or forces
+    return forces[0] if len(forces) == 1 else None
+
+
+def _following(text: str, current: str, ion: str, key: str) -> str:
+    def moved(found: re.Match[str]) -> str:
+        if not (force := _driving_force(statement := found[0])):
+            return statement
+        sign, reversal = force.groups()
+        shift = f" - {FOLLOWS}*(e{ion} - {RESTING_REVERSAL}{ion})" * (reversal != f"e{ion}")
+        noted = f"{OWN_REVERSAL}{current} = {'-' * (sign == '+')}{reversal}"
+        return f"{noted} {statement[: force.end() - 1]}{shift}{statement[force.end() - 1 :]}"
+
+    if (changed := _assignments(current).sub(moved, text)) == text:
+        raise InputError(
+            f"cell.ion_aliases.{key}: this current is not written as a conductance times one "
+            f"(v - e), so it cannot be made to follow {ion.capitalize()}. Write it so, or give its "
+            f"file USEION {ion} READ e{ion} WRITE i{ion}."
+        )
+    return changed
+
+
+def _at_end_of(block: str, text: str, addition: str) -> str:
+    opening = re.search(rf"\b{block}\s*(?=\{{)", text)
+    depth = 0
+    for at in range(opening.end() if opening else len(text), len(text)):
+        depth += {"{": 1, "}": -1}.get(text[at], 0)
+        if not depth:
+            return text[:at] + addition + text[at:]
+    raise InputError(
+        f"cell.ion_aliases: the {block} block of a mechanism named here is not in its own file. "
+        "Move it there from the file that is included."
+    )
