@@ -113,7 +113,7 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
     recording = make_recording(scenario, resolved, duration, electrodes)
     recording = replace(
         recording,
-        electrodes=recorded_fields(scenario, fields),
+        electrodes=recorded_fields(scenario, fields, places.mesh),
         compound_window=scenario.record.cap_window,
     )
     if any(electrode.conductance for electrode in electrodes) and run.method != "backward_euler":

@@ -20,12 +20,14 @@ from kdiffuse.model.imported_field import imported_field
 from kdiffuse.model.resolved_cell import resolve_built
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh
+from kdiffuse.scenario.nerve import node_spreads
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.stimulus_tables import Current, Extracellular
 from kdiffuse.scenario.tissue_tables import GROUP_PREFIX, cell_of_group, group_number
 
 FEEBLE = 200.0  # nA under which a current was probably meant in another unit
 FEWEST_STEPS = {"monophasic": 2, "biphasic": 4, "sine": 5}  # in one phase
+_NODE_PLACES = (np.arange(16) + 0.5) / 8 - 1  # evenly from −1 to 1
 LEAST_KEPT = 0.9  # share of a played trace's size that its means over steps must keep
 
 
@@ -101,9 +103,26 @@ def field_of(stimulus: Current, fields: Arrays, key: str) -> Floats | None:
     return fields[own] - sum(fields[name] for name in returns) / max(1, len(returns))
 
 
-def recorded_fields(scenario: Scenario, fields: Arrays) -> Arrays:
+def recorded_fields(scenario: Scenario, fields: Arrays, mesh: Mesh) -> Arrays:
     names = [_named(name, fields, "record.electrodes") for name in scenario.record.electrodes]
-    return {name: fields[name] for name in names}
+    return {name: _over_all_nodes(scenario, mesh, fields[name]) for name in names}
+
+
+def _over_all_nodes(scenario: Scenario, mesh: Mesh, field: Floats) -> Floats:
+    """A fiber that stands for several scattered ones is seen with its nodes wherever theirs are.
+
+    An electrode mostly sees the nearest node, so one place for them all would be a poor sample.
+    """
+    field = field.copy()
+    for number, spread in enumerate(node_spreads(scenario)):
+        if not spread:
+            continue
+        from scipy.interpolate import CubicSpline
+
+        x = mesh.distance[own := np.flatnonzero(mesh.cell == number)]
+        reach = np.minimum(spread / 2, np.minimum(x - x[0], x[-1] - x))
+        field[own] = CubicSpline(x, field[own])(x + np.outer(_NODE_PLACES, reach)).mean(axis=0)
+    return field
 
 
 def _named(name: str, fields: Arrays, key: str) -> str:

@@ -55,6 +55,17 @@ def node_spacing(scenario: "Scenario") -> float:
     return max((cell.geometry.period for cell in cells if isinstance(cell, Myelinated)), default=0)
 
 
+def node_spreads(scenario: "Scenario") -> list[float]:
+    """For each of `groups`, the µm over which the fibers that it stands for have a given node."""
+    staggered = {g.name for g in scenario.fiber if g.shift is None and is_scattered(scenario, g)}
+    return [
+        cell.geometry.period * (1 - 1 / fiber.count)
+        if isinstance(cell, Myelinated) and fiber.group in staggered
+        else 0.0
+        for fiber, cell in zip(scenario.groups, scenario.cells, strict=False)
+    ]
+
+
 def start_of(fiber: Fiber) -> list[float]:
     """The x, y and z to which the origin of its cell is moved."""
     return [fiber.shift or 0.0, *(fiber.position or (0.0, 0.0))]

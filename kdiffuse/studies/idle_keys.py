@@ -50,7 +50,7 @@ def _by_mode(scenario: Scenario) -> Reasons:
     if scenario.has_many_cells:  # which the box also places
         keys = [key for key in keys if key not in ("tissue.size", "tissue.voxel")]
     if scenario.electrode:  # which tells the places in a bundle apart
-        keys.remove("tissue.bundle_radius")
+        keys = [key for key in keys if key not in ("tissue.bundle_radius", "tissue.radius")]
     keys += _each(scenario, "region", *_OF_POOLS, "glia_scale")
     if isinstance(scenario.cell, Myelinated):  # whose gap is also part of its cable
         keys = [key for key in keys if not key.endswith(".periaxonal_width")]

@@ -120,7 +120,17 @@ def assert_is_the_sum_of_its_fibers(scenario):
 
 
 def test_the_compound_potential_is_the_sum_of_the_fibers_own():
-    assert assert_is_the_sum_of_its_fibers(nerve(ions__mode="fixed")).recruited_share == 1
+    scattered = nerve({"diameters": [2, 2.3]}, ions__mode="fixed")
+    assert assert_is_the_sum_of_its_fibers(scattered).recruited_share == 1
+
+
+def test_a_fiber_that_stands_for_many_is_recorded_with_its_nodes_anywhere():
+    """The mean of 1/r along a line is a difference of two arcsinh."""
+    model = draft_run(nerve({"count": 10**4, "distinct": 1})).model
+    x, y, z = (model.mesh.position[1] - np.array([[1800.5], [0], [250]]))[:, 100:-50]
+    ends = np.arcsinh((x + np.array([[-100], [100]])) / np.hypot(y, z))
+    expected = np.diff(ends, axis=0)[0] / 200 / (4 * np.pi * 0.2)
+    np.testing.assert_allclose(model.recording.electrodes["tip"][100:-50], expected, rtol=1e-3)
 
 
 @pytest.mark.long
@@ -132,7 +142,7 @@ def test_so_it_is_with_bare_fibers_and_a_field_from_a_file(tmp_path, engine):
     header = "x (um),y (um),z (um),V (mV/mA)"
     np.savetxt(tmp_path / "cuff.csv", table, delimiter=",", header=header, comments="")
     scenario = nerve(
-        {"name": "A", "count": 30, "diameters": [2, 2.3], "distinct": 2},
+        {"name": "A", "count": 30, "diameters": [2, 2.3], "distinct": 2, "shift": 20},
         {"name": "C", "count": 500, "cell": BARE, "position": [10, -15]},
         electrode__0__file=str(tmp_path / "cuff.csv"),
         ions__mode="fixed",
