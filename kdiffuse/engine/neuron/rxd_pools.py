@@ -29,6 +29,13 @@ def _adapt_rxd() -> None:
     rxd.rxd.h = rxd.species.h = _WithoutShape()
     # rxd makes a vector as long as the cell for each of its segments, and uses none of them.
     rxd.rxd._h_vector = lambda size: None
+    # It also searches a list of all the sections for each of them, though it has them by name.
+    lookup = rxd.section1d._SectionLookup
+    by_name = lookup()._instance.rxd_sec_list
+    lookup.__contains__ = lambda _, section: section.hoc_internal_name() in by_name
+    lookup.__getitem__ = lambda _, section: by_name.get(section.hoc_internal_name(), [])
+    if not rxd.rxd._all_reactions:  # and again to find where regions overlap, which only those need
+        rxd.region._c_region = lambda regions: None
 
 
 class _Species(rxd.Species):
@@ -61,7 +68,8 @@ class _Geometry(RxDGeometry):
 
     def neighbor_areas1d(self, section: Any) -> Floats:
         inverse = 1 / self._open_section[self._run(section)]
-        return 2 / (np.append(inverse[0], inverse) + np.append(inverse, inverse[-1]))
+        padded = np.concatenate([inverse[:1], inverse, inverse[-1:]])
+        return 2 / (padded[:-1] + padded[1:])
 
     def is_volume(self) -> bool:
         return True
