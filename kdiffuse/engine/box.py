@@ -1,7 +1,9 @@
 """Cells in a box: the grid steps between batches of their ion steps, and trades with them."""
 
 import math
+import operator
 from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 
@@ -69,35 +71,39 @@ class Box:
 
     def advance(self, batch: StepBatch, numerics: Numerics) -> Advanced:
         """As a `Stepper` does. The grid catches up at the end of the run, and of an idle batch."""
-        with getattr(self._engine, "in_pieces", nullcontext)():  # as blocks of cells have it
-            return self._advance(batch, numerics)
-
-    def _advance(self, batch: StepBatch, numerics: Numerics) -> Advanced:
         first, stop, is_idle = batch.first, batch.first + batch.slot.size, batch.first < 0
         self.grid.clamped[:] = self._run.ions.clamped
         origin, last = (first, stop) if is_idle else (0, self._model.numerics.ion_steps)
-        logs, tick = [], first
-        while tick < stop:
-            read_at = tick - (tick - origin) % self._reading
-            piece = _part(batch, tick, min(stop, read_at + self._reading), numerics.substeps)
-            log, done, status = self._engine.advance(piece, numerics)
-            logs.append(log.copy())
-            rows = piece.slot[:done][piece.slot[:done] >= 0]
+        logs, tick, status, emptied_at = [], first, SOUND, list[int]()
+
+        def follow(piece: StepBatch, done: int, read_at: int) -> None:
+            if emptied_at:
+                return
+            rows, tick = piece.slot[:done][piece.slot[:done] >= 0], piece.first + done
             if rows.size and self._model.dynamic:
                 logged = batch.log[rows[0] : rows[-1] + 1]
                 self._log.add_places(logged)
                 self._log.add_totals(logged, self._shared.far.sum(axis=1) - self._faced_at_first)
-            tick += done
-            if status == SOUND and tick in (last, read_at + self._reading):
+            if done == piece.slot.size and tick in (last, read_at + self._reading):
                 stepped_at = tick - 1 - (tick - 1 - origin) % self._period
                 is_due = tick in (last, stepped_at + self._period)
                 if not self._visit(read_at, stepped_at if is_due else tick, tick, is_idle=is_idle):
-                    status, tick = EMPTIED, tick - 1
+                    emptied_at.append(tick - 1)
                 elif piece.slot[-1] >= 0 and self._electrodes.numbers.size and self._model.dynamic:
                     readings = np.exp(self._run.k_electrodes.log_k)
                     self._log.set_electrodes(batch.log[piece.slot[-1]], readings)
-            if status != SOUND:
-                break
+
+        # Blocks of cells start on their next piece while the grid follows the last.
+        with getattr(self._engine, "in_pieces", partial(nullcontext, operator.call))() as meanwhile:
+            while tick < stop and status == SOUND and not emptied_at:
+                read_at = tick - (tick - origin) % self._reading
+                piece = _part(batch, tick, min(stop, read_at + self._reading), numerics.substeps)
+                log, done, status = self._engine.advance(piece, numerics)
+                logs.append(log.copy())
+                tick += done
+                meanwhile(partial(follow, piece, done, read_at))
+        if emptied_at:
+            tick, status = emptied_at[0], EMPTIED
         return Advanced(np.concatenate(logs), tick - first, status)
 
     def _visit(self, read_at: int, stepped_at: int, tick: int, *, is_idle: bool) -> bool:

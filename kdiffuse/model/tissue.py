@@ -98,7 +98,7 @@ def build_tissue(
 
     in_glia = setup.astrocyte.volume_ratio * setup.glial_coupling * links.area_over_length
     in_glia *= is_coupled[links.a] & is_coupled[links.b]
-    of_cell = faced + nodes.size * cell
+    of_cell = np.unique(faced + nodes.size * cell, return_inverse=True)[1]
     return Tissue(
         spaces=(
             space(AXOPLASM, axoplasm, along_cable(fibers.parent, fibers.length, axoplasm)),

@@ -29,6 +29,7 @@ from kdiffuse.physics.tissue import Tissue
 
 SEGMENTS = 900  # in a block, at most about, so that its membrane stays in a core's own cache
 LEAST_WORK = 16_000  # segments times steps between two meetings, or the meeting would cost as much
+Task = Callable[[], None]
 # The variables of the ion steps' log that are of each location, and how many values each has there
 _OF_PLACES = {
     "glial_potential": 1,
@@ -115,6 +116,7 @@ class BlockStepper:
             block.stepper.skip_type_checks()
         self._threads = min(own_cores(), len(parts))
         self._pool: ThreadPoolExecutor | None = None
+        self._tasks: list[Task] = []
 
     def now(self) -> Floats:
         row = np.zeros(self._width)
@@ -134,8 +136,11 @@ class BlockStepper:
         self._wiring.write(state)
 
     @contextmanager
-    def in_pieces(self) -> Iterator[None]:
-        """Between batches in here, only what passes to a box's voxels is kept up to date."""
+    def in_pieces(self) -> Iterator[Callable[[Task], None]]:
+        """Between batches in here, only what passes to a box's voxels is kept up to date.
+
+        It gives a function that takes a task. That is done before the next ion step ends.
+        """
         run, own = self._run, [block.cut.run.ions for block in self._blocks]
         with ThreadPoolExecutor(self._threads) as self._pool:
             self._memories[:] = run.memory
@@ -144,7 +149,7 @@ class BlockStepper:
                 ions.budget.added[:] = 0 if number else run.ions.budget.added
                 ions.budget.cycles[:] = 0 if number else run.ions.budget.cycles
             try:
-                yield
+                yield self._tasks.append
                 self._each(lambda block: block.cut.state.give())
             finally:
                 self._pool = None
@@ -165,17 +170,18 @@ class BlockStepper:
 
         def step(first: int, last: int, block: _Block) -> None:
             if not first:
-                block.cut.with_voxels.take()
                 drive = batch.drive.take(block.cut.electrodes, axis=1)
                 own = batch._replace(drive=drive, slot=slot, log=own_logs[block])
                 block.stepper.take_up(own, numerics)
+            if last == substeps:
+                block.cut.with_voxels.take()
             block.advanced, block.sent = block.stepper.step(first, last)
             if last == stop:
                 block.cut.with_voxels.give()
 
         meetings = math.ceil(substeps / self._apart) if batch.first >= 0 else 1
         ends = np.arange(batch.slot.size * meetings + 1) * substeps // meetings
-        for first, last in pairwise(ends.tolist()):
+        for first, last in pairwise(sorted(ends.tolist() + [substeps - 1] * bool(self._tasks))):
             self._each(partial(step, first, last))
             now = (batch.first + last / substeps) * numerics.ion_dt
             self._wiring.add_spikes([block.sent for block in blocks], now)
@@ -192,13 +198,14 @@ class BlockStepper:
         return worst._replace(log=log)
 
     def _each(self, work: Callable[[_Block], None]) -> None:
-        """Each thread takes the next block that is left."""
+        """Each thread takes the next that is left, of any tasks and then the blocks."""
         assert self._pool
-        waiting = iter(self._blocks)
+        waiting = iter([*self._tasks, *(partial(work, block) for block in self._blocks)])
+        self._tasks.clear()
 
         def drain() -> None:
-            for block in waiting:
-                work(block)
+            for task in waiting:
+                task()
 
         helpers = [self._pool.submit(drain) for _ in range(self._threads - 1)]
         drain()
