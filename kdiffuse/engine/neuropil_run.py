@@ -7,8 +7,8 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from importlib.metadata import version
 
-import neuron
 import numpy as np
 
 from kdiffuse._util.arrays import Floats
@@ -70,7 +70,7 @@ class NeuropilRun:
     def messages(self) -> Iterator[Started | Chunk]:
         model, box = self._model, self._box
         self._resume(model.checkpoint) if model.checkpoint else self._begin()
-        yield Started(neuron.__version__, self._resting_values(), [])
+        yield Started(version("neuron"), self._resting_values(), [])
         steps = math.ceil(self._end / self._step - 1e-9)
         per_chunk = min(
             MOST_STEPS_PER_CHUNK,

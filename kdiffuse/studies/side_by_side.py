@@ -131,8 +131,9 @@ def compare_scenarios(scenarios: list[Scenario], *, progress: bool, check: bool)
 
 
 def _axes_of_maps(plan: Plan) -> tuple[Any, ...] | None:
-    grid = plan.model.grid
-    return grid and (grid.voxels.size, grid.voxels.shape, grid.frames, grid.frame_interval)
+    if not (grid := plan.model.grid):
+        return None
+    return (grid.voxels.size, grid.voxels.shape, grid.frames, grid.frame_interval)
 
 
 def _without_maps(run: "xr.Dataset") -> "xr.Dataset":

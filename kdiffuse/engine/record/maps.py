@@ -71,7 +71,9 @@ class Wave:
 
     def note(self, grid: Grid, before: Floats, v: Floats, end: float) -> None:
         k, potential = grid.pools.concentration[K, grid.outside], grid.paths.potential[OUTSIDE]
-        _follow(self.maps, before, v, k, potential, zero_of_potential(grid), end, grid.step)
+        _follow(
+            self.maps, before, v, k, potential, zero_of_potential(grid), DEPOLARIZED, end, grid.step
+        )
         self._time = end
 
     def under_way(self) -> Arrays:
@@ -130,13 +132,21 @@ def _speed(setup: GridSetup, stretch: np.ndarray, times: Floats) -> float:
 
 @kernel
 def _follow(
-    maps: F2, before: F1, v: F1, k: F1, potential: F1, zero: float, end: float, step: float
+    maps: F2,
+    before: F1,
+    v: F1,
+    k: F1,
+    potential: F1,
+    zero: float,
+    level: float,
+    end: float,
+    step: float,
 ) -> None:
     peak, lowest = maps[PEAK_K], maps[LOWEST_POTENTIAL]
     for i in range(v.size):
         peak[i], lowest[i] = max(peak[i], k[i]), min(lowest[i], potential[i] - zero)
     for i in range(v.size):
-        if (v[i] > DEPOLARIZED) != (before[i] > DEPOLARIZED):
-            event = ARRIVAL if v[i] > DEPOLARIZED else RECOVERY
+        if (v[i] > level) != (before[i] > level):
+            event = ARRIVAL if v[i] > level else RECOVERY
             if math.isnan(maps[event, i]) and (event == ARRIVAL or maps[ARRIVAL, i] <= end):
-                maps[event, i] = end - step * (v[i] - DEPOLARIZED) / (v[i] - before[i])
+                maps[event, i] = end - step * (v[i] - level) / (v[i] - before[i])

@@ -136,7 +136,7 @@ def _arrival(axes: Axes, run: Any, along: str) -> None:
 def _profile(axes: Axes, field: _Field) -> Any:
     values, scale = field.plane[0], field.scale
     (line,) = axes.plot(values[values.dims[0]], values, color=BLUE)
-    axes.update_datalim([(float(values[values.dims[0]][0]), y) for y in (scale.vmin, scale.vmax)])
+    axes.update_datalim(np.array([[0, scale.vmin], [0, scale.vmax]]))
     axes.autoscale_view()
     axes.set(title=field.words, xlabel=f"{values.dims[0]} (µm)", ylabel=field.unit)
     return line

@@ -34,7 +34,7 @@ def wave_lines(run: Result) -> list[str]:
         ]
     there = (
         f"At {place}, K outside peaked at {s['wave_peak_k']:.3g} mM, and the DC shift was "
-        f"{s['wave_dc_shift']:.3g} mV."
+        f"{s['wave_dc_shift']:z.1f} mV."
     )
     if s["wave_duration"] is not None:
         there += f" The neuropil there recovered after {s['wave_duration'] / 1000:.3g} s."
