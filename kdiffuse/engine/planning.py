@@ -46,7 +46,7 @@ def plan_run(scenario: Scenario) -> Plan:
     of_mesh = isinstance(cell, BuiltCell) and not (run.max_segment_length or model.last_state)
     has_step = run.dt or scenario.is_network
     has_step = has_step or (model.code.script and introspect(model.code).has_code_at_each_step)
-    if model.ions.sheath and not model.code.script:
+    if model.ions.sheath and isinstance(cell, BuiltCell):
         return with_myelin(scenario, draft, build) if of_mesh else draft
     if has_step and not of_mesh:
         return draft

@@ -87,7 +87,12 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
     fields, doubts = make_fields(scenario, places)
     electrodes = make_electrodes(scenario, places, fields)
     synapses = make_synapses(scenario, places, resolved.reversals)
-    scenario = with_steps_for(scenario, electrodes, is_given=is_step_given)
+    scenario = with_steps_for(
+        scenario,
+        electrodes,
+        is_given=is_step_given,
+        has_own_gap=any(cell.sheath for cell in resolved.cells),
+    )
     scenario = with_slices_for(with_room_for(scenario, places.mesh), places, electrodes, synapses)
     run = scenario.run
     duration = run.duration or _default_duration(scenario, electrodes, synapses)

@@ -149,11 +149,6 @@ def _check_room(scenario: Scenario, mesh: Mesh, covered: Bools) -> None:
             f"open tissue the limit is {MOST_IN_INTERNODE}. Make them longer, or put the fibers in "
             "a bundle with tissue.bundle_radius."
         )
-    if mesh.sections and np.isin(mesh.section[covered], mesh.section[~covered]).any():
-        raise InputError(
-            "region.lamellae: in open tissue, myelin is stripped from whole sections. Name them in "
-            "`where`, as in 'internode3b' or 'sheath3'."
-        )
 
 
 def _check_regions(scenario: Scenario, places: Locations) -> None:

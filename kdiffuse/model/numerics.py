@@ -103,7 +103,7 @@ def with_myelin_segments(
 
 
 def with_steps_for(
-    scenario: Scenario, electrodes: list[Electrode], *, is_given: bool, has_own_gap: bool = False
+    scenario: Scenario, electrodes: list[Electrode], *, is_given: bool, has_own_gap: bool
 ) -> Scenario:
     """A step that cannot follow a stimulus is shortened, or refused if it is the user's."""
     dt = scenario.run.dt

@@ -184,9 +184,12 @@ def test_an_electrode_and_a_copy_act_alike_on_both_engines(scenario):
 @pytest.mark.parametrize("engine", ["neuron", "fast"])
 def test_a_pacemakers_ions_are_balanced_over_its_cycles(scenario, engine):
     cell = scenario(TREE + 'forsec "node" el_hh = 60\nsoma el_hh = 60\n') | {"stimulus": []}
-    result = run(cell, {"run.duration": 100, "run.start": "script", "run.engine": engine})
+    result = run(
+        cell,
+        {"run.duration": 100, "record.interval": 1, "run.start": "script", "run.engine": engine},
+    )
     assert result["own_rate"] > 50
-    sodium = result["budget"].sel(ion="Na", compartment="axoplasm")
+    sodium = result["budget"][-1].sel(ion="Na", compartment="axoplasm")
     assert abs(sodium.sum()) < 0.1 * sodium.max()  # of what the channels let in
 
 
@@ -199,6 +202,13 @@ def test_the_default_steps_are_converged(scenario):
     np.testing.assert_allclose(usual["segment_peak_k"] - 4.6, fine["segment_peak_k"] - 4.6, 0.03)
     delays = [r["spike_time"].max().item() - PULSE["start"] for r in (usual, fine)]
     assert delays[0] == pytest.approx(delays[1], rel=0.02)
+
+
+@long
+def test_myelin_may_cover_a_part_of_a_section(scenario):
+    cell = scenario(FIBER + "inter[1] { insert hh  xg(0.5) = 1e9  xc(0.5) = 0 }\n")
+    neuron, fast = (run(cell, {"run.engine": engine}) for engine in ("neuron", "fast"))
+    np.testing.assert_allclose(fast["segment_peak_k"] - 4.6, neuron["segment_peak_k"] - 4.6, 0.03)
 
 
 def test_show_prints_the_gap_and_the_seals(scenario):

@@ -37,6 +37,8 @@ State = dict[str, Floats]  # by NEURON's names, for each segment; NaN where it h
 
 
 class Cable:
+    layers: Layers | None = None
+
     def __init__(self, model: Model, cell: ScriptCell | None, *, plain: bool = False) -> None:
         """A `plain` cell has the scenario's channels, and nothing else of kdiffuse's."""
         self.cell, mesh = cell, model.mesh
@@ -47,7 +49,6 @@ class Cable:
         self._own_leak: Floats | None = None
         self._species = rxd_species()
         self._nodes: dict[str, Pointers] | None = None
-        self.layers: Layers | None = None
         self.started_at = 0.0  # NEURON's time after init(), in ms
         self.live_code: list[str] = []  # words for all of a script's that acts during the run
         if cell and mesh.roots.size > 1 and not model.code.network:
@@ -222,7 +223,8 @@ class Cable:
 
     def inside(self, v: Floats) -> Floats:
         """The axoplasm's mV against ground, for steady potentials across the membrane."""
-        return v + self.steady_layer(v)[SHEATH] + self.layers.outside.read() if self.layers else v
+        field = self.layers.outside.read() if self.layers else 0
+        return v + self.steady_layer(v).get(SHEATH, 0) + field
 
     def zero_meters(self) -> None:
         for name in loading.variables_of(BALANCE, loading.ASSIGNED):

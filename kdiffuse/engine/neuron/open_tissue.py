@@ -30,6 +30,9 @@ def open_on_tissue(cable: Cable, tissue: Tissue) -> None:
     for name, own in values.items():
         everywhere[at] = own
         cable.set(f"{name}_{MECHANISM}", everywhere)
+    cable.has[MECHANISM] = np.isfinite(
+        everywhere
+    )  # it is idle where myelin covers a section's part
 
 
 class NearStates:

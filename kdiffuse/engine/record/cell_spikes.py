@@ -10,8 +10,9 @@ import numpy as np
 
 from kdiffuse._util.arrays import Bools, Floats, Ints
 from kdiffuse.engine.circuit import Circuit
+from kdiffuse.engine.record.currents import axoplasm_terms
 from kdiffuse.engine.record.spikes import NEXT, Balances, Pulses, SpikeTracker
-from kdiffuse.engine.stepping import CLAMP_CURRENT, UNDER_MYELIN
+from kdiffuse.engine.stepping import CLAMP_CURRENT
 from kdiffuse.model.description import Model, pulse_table
 
 Column = Callable[[str, int], int]  # the log's column for a variable of a segment or electrode
@@ -55,7 +56,7 @@ def _balances(
     cell = mesh.cell[segments[chosen]]
     turn = np.arange(cell.size) - np.searchsorted(cell, cell)
     acting = np.array([0.0, 1.0] if model.numerics.backward else [0.5, 0.5])
-    inside = ("v", UNDER_MYELIN) if model.ions.sheath else ("v",)  # sum to the axoplasm's mV
+    inside = axoplasm_terms(model)
     terms: list[tuple[int, int, Floats]] = []
     for sites in (chosen[turn == number] for number in np.unique(turn)):
         # No current passes between cells, so one sum gives the µS around a site in each of them.

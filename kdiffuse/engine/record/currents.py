@@ -26,6 +26,11 @@ def _as_log(ends: Floats, means: Floats) -> Floats:
     return np.ascontiguousarray(np.column_stack([ends, means]))
 
 
+def axoplasm_terms(model: Model) -> tuple[str, ...]:
+    """The watched potentials whose sum is that of the axoplasm."""
+    return ("v", UNDER_MYELIN) if model.ions.sheath else ("v",)
+
+
 class CurrentSums:
     """Weighted sums over the segments of the nA that cross their membranes.
 

@@ -17,7 +17,7 @@ from kdiffuse.engine.messages import (
 )
 from kdiffuse.engine.record.cell_spikes import as_balances, cell_tracker
 from kdiffuse.engine.record.compound import CompoundMeter
-from kdiffuse.engine.record.currents import ElectrodePotentials
+from kdiffuse.engine.record.currents import ElectrodePotentials, axoplasm_terms
 from kdiffuse.engine.record.loose_patch import PatchRecorder
 from kdiffuse.engine.record.ringing import SPAN, RingingFilter
 from kdiffuse.engine.record.spikes import LEAST_RISE, REACHED, Balances, Pulses, SpikeTracker
@@ -25,7 +25,7 @@ from kdiffuse.engine.record.surface_k import SurfaceElectrodes
 from kdiffuse.engine.record.synaptic import SynapticCauses, summed
 from kdiffuse.engine.record.traces import GRAINS, Sampler, Traces, ion_log_layout
 from kdiffuse.engine.run_state import RunState, log_ion_step
-from kdiffuse.engine.stepping import CLAMP_CURRENT, UNDER_MYELIN, Rest, Watched
+from kdiffuse.engine.stepping import CLAMP_CURRENT, Rest, Watched
 from kdiffuse.model.description import Electrode, Model, Synapse, pulse_table
 from kdiffuse.physics.constants import NANOAMPERES_PER_DENSITY, NANOFARADS_PER_CAPACITANCE
 
@@ -228,7 +228,7 @@ class Recorder:
                 chosen.update(near[ranks].tolist())
         acting = np.array([0.0, 1.0] if model.numerics.backward else [0.5, 0.5])
         terms: list[tuple[int, int, Floats]] = []
-        inside = ("v", UNDER_MYELIN) if model.ions.sheath else ("v",)  # sum to the axoplasm's mV
+        inside = axoplasm_terms(model)
         for site in sorted(chosen):
             segment = self._sites[site]
             links = self._circuit.inflow(1.0 * (np.arange(nanofarads.size) == segment))  # µS
