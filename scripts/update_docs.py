@@ -94,7 +94,7 @@ def reference_blocks():
     }
     groups = (
         "COORDINATES TRACES OPTIONAL_TRACES SPIKES TOTALS SEGMENTS TISSUE BOX PAIRED SUMMARY "
-        "FIBERS COMPARISON CROWDING SWEEP"
+        "FIBERS POPULATIONS COMPARISON CROWDING SWEEP"
     )
     described = {group: getattr(layout, group) for group in groups.split()}
     described |= {group: getattr(estimate_layout, group) for group in ("RANGES", "FIT", "ENSEMBLE")}

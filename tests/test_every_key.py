@@ -27,7 +27,7 @@ NOT_PHYSICAL = {
     "ScriptedCell": "script mechanisms directory soma axon build_time_limit",
     # `makes_room` only spares a refusal, and tests/studies/test_nerve.py has the keys of a nerve.
     "Fiber": "name makes_room diameters position shift distinct max_segment_length seed",
-    "Population": "*",  # see tests/model/test_populations.py
+    "Population": "*",  # see tests/scenario/test_placing.py
     "CFiber": "g_leak",  # which can only be 0
     "Run": "duration engine",
     "AddedChannel": "file",

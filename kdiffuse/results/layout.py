@@ -349,8 +349,7 @@ NERVE_SUMMARY = {
 }
 FIBERS |= OF_EACH_FIBER | COMPOUND | NERVE_SUMMARY
 
-# A run with populations has these, and of SUMMARY only ION_SUMMARY. It has no sites.
-ION_SUMMARY = ("peak_k_outside", "peak_na_inside", "electrode_k_rise", "space_change", "atp_used")
+# A run with populations has these, and of SUMMARY only what is not of spikes. It has no sites.
 POPULATION_SUMMARY = {
     "population_size": _v("population", "1", "cells in the population"),
     "population_spike_count": _v("population", "1", "spikes of all its cells"),

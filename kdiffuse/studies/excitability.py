@@ -30,6 +30,7 @@ from kdiffuse.results.layout import result_attributes
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.studies.batch.gathering import saved
+from kdiffuse.studies.refusals import require_one_cell
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -87,6 +88,7 @@ def excitability(
         True
     """
     base = load_scenario(scenario, overrides)
+    require_one_cell(base, "excitability")
     if output is not None:
         check_output(Path(output), base.inputs)
     if len(bath_k) > MOST_BATHS:

@@ -72,7 +72,7 @@ def population_sheet(result: Any, width: float) -> Sheet:
             panels.append(
                 Panel(f"voltage_{name.lower()}", draw, MEDIUM, 1, is_usual and kind == "run")
             )
-    others = [Panel("cells", on_axes(_cells, shown)), *shared_panels(runs, [])]
+    others = [Panel("cells", on_axes(_cells, shown), MEDIUM), *shared_panels(runs, [])]
     usual = [p.default and kind != "explain" and p.name not in _OF_ONE_PLACE for p in others]
     panels += [
         replace(panel, default=is_usual) for panel, is_usual in zip(others, usual, strict=True)
