@@ -52,6 +52,9 @@ class Box:
             volume=run.ions.pools.resting_volume[near.nodes],
             glia_scale=model.ions.local_glia_scale[is_open],
         )
+        if grid.bath.taken_back.size:  # neighbours take K from the pools, which are in the voxels
+            in_pools = self._feet.volume @ weights / grid.pools.resting_volume[grid.outside]
+            grid.bath.taken_back[:] *= (1 - in_pools).clip(0, 1)
         self._electrodes = BoxElectrodes(model, surfaces, medium_of(model.ions, around), lattice)
         self._log = BoxLog(model, surfaces, grid, run.logged.columns)
         # In ion steps: between two of the grid's, and between two readings of the electrodes

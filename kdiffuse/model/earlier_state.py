@@ -33,7 +33,7 @@ _OF_NO_GROUP = re.compile(
 _OF_A_SYNAPSE = re.compile(r"#(\d+)\.(.+)")  # its number among the scenario's
 _OF_A_SPECIES = re.compile(r"#.+\.\d+")  # one of a script's rxd species
 _IDENTITY = "#identity of "  # with a mechanism's name: the segment and kinetics of each in turn
-_TISSUE_SIZES = ("radius", "bundle_radius")
+_TISSUE_SIZES = ("radius", "bundle_radius", "size")
 
 
 def matched_by_name(stored: Arrays, scenario: Scenario, places: Locations) -> Arrays:
@@ -212,6 +212,11 @@ def _by_k_electrode(rows: Arrays, earlier: Plain, now: Plain) -> Arrays:
 def _k_electrodes(scenario: Plain) -> list[Hashable]:
     """One that has been moved starts afresh."""
     return [
-        (each["name"].strip().lower(), each.get("location"), each["distance"])
+        (
+            each["name"].strip().lower(),
+            each.get("location"),
+            each["distance"],
+            str(each.get("position")),
+        )
         for each in _followed_first(scenario, "k_electrode")
     ]

@@ -82,7 +82,8 @@ def described_space(scenario: Scenario, mesh: Mesh) -> list[str]:
     ):  # its room is a key of its own
         return []
     if tissue and tissue.size:
-        return [f"The cells lie {tissue.place}. Its voxels are at most {tissue.voxel:g} µm wide."]
+        cells = "The cells lie" if mesh.cell[-1] or scenario.is_all_neuropil else "The cell lies"
+        return [f"{cells} {tissue.place}. Its voxels are at most {tissue.voxel:g} µm wide."]
     area, volume = cell_size(scenario, mesh)
     if tissue is None:
         depth = ions.periaxonal_width / (ions.active_fraction or 1)
@@ -99,9 +100,6 @@ def described_space(scenario: Scenario, mesh: Mesh) -> list[str]:
     if tissue.bundle_radius:
         rest = " Each soma and its dendrites lie alone in tissue." * (not mesh.is_axon.all())
         return [f"The axons lie in a bundle of radius {tissue.bundle_radius:g} µm.{rest}"]
-    if tissue.size:
-        cells = "The cells lie" if mesh.cell[-1] else "The cell lies"
-        return [f"{cells} {tissue.place}, in voxels of {tissue.voxel:g} µm."]
     if not tissue.cell_density:
         return [
             f"The cell fires alone, {tissue.place}. To have others fire with it, set "

@@ -639,6 +639,11 @@ class Scenario(Table):
             )
         if any(cell_of_group(self.cell, fiber).model == NEUROPIL for fiber in self.fiber):
             raise ValueError("fiber: the neuropil is no fiber. Make it a [[population]].")
+        if tissue.size and self.fiber:
+            raise ValueError(
+                "fiber: the groups of [[fiber]] have no places in a box. Make each a "
+                "[[population]] with positions, or take out tissue.size."
+            )
         return self
 
     @model_validator(mode="after")

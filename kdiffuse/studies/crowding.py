@@ -31,6 +31,11 @@ def check_crowdable(plan: Plan) -> None:
             "tissue, add a [tissue] table, and take out ions.active_fraction and "
             "ions.bath_exchange_time."
         )
+    if tissue.size:
+        raise InputError(
+            "--crowding: a box holds only the cells that are placed in it. Take out tissue.size, "
+            "or sweep the `density` of a [[population]]."
+        )
     if tissue.bundle_radius:
         raise InputError(
             "--crowding: a bundle counts its fibers, and has no cell density. Take out "

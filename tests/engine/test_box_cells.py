@@ -168,6 +168,22 @@ def test_the_voxel_suits_the_cells_or_is_refused():
         planned(5, apart=100, soma=60)
 
 
+def test_fibers_have_no_place_in_a_box():
+    with pytest.raises(kdiffuse.InputError, match=r"fiber: .*\[\[population\]\]"):
+        kdiffuse.load_scenario(FIBER, {"fiber": [{"name": "a"}, {"name": "b"}]})
+
+
+@LONG
+def test_neighbours_take_k_back_at_their_rate_however_much_of_the_space_the_pools_are():
+    changes = {"tissue": {"size": [2000, 3, 3], "sealed": ["x", "y", "z"]}, "k_electrode": []}
+    changes |= {"cell": {"model": "axon", "length": 2000, "g_leak": 0}}
+    changes |= {"glia.scale": 0, "ions.neighbour_uptake_time": 200, "run.duration": 300}
+    changes |= {"stimulus": [], "record.locations": ["axon(0.5)"]}
+    changes["source"] = [{"where": "all", "start": 0, "duration": 10, "counter_ion": "Na"}]
+    k = rise(k_outside(run(FIBER, changes)))
+    assert float(k.sel(time=300) / k.sel(time=100)) == pytest.approx(np.exp(-1), rel=0.02)
+
+
 def test_a_part_beyond_the_box_is_in_the_bath_or_is_folded_back():
     axis = np.array([[[0, 3, 4]], [[50, 3, 4]], [[100, 3, 4]]], float)
     half_out = Surfaces(axis, np.array([3.0]), np.array([False]))
