@@ -1,5 +1,7 @@
 """The axoplasm and the periaxonal space as rxd regions."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -36,6 +38,15 @@ def _adapt_rxd() -> None:
     lookup.__getitem__ = lambda _, section: by_name.get(section.hoc_internal_name(), [])
     if not rxd.rxd._all_reactions:  # and again to find where regions overlap, which only those need
         rxd.region._c_region = lambda regions: None
+
+
+@contextmanager
+def _tables_put_off() -> Iterator[None]:
+    """rxd makes its tables anew for each species, and then again when NEURON is initialized."""
+    own = rxd.rxd._setup_matrices, rxd.rxd._setup_memb_currents
+    rxd.rxd._setup_matrices = rxd.rxd._setup_memb_currents = lambda: None
+    yield
+    rxd.rxd._setup_matrices, rxd.rxd._setup_memb_currents = own
 
 
 class _Species(rxd.Species):
@@ -95,6 +106,7 @@ class RxdPools:
     follow the far field, so if the whole cell lies there, rxd does not hold them.
     """
 
+    @_tables_put_off()
     def __init__(self, model: Model, cable: Cable, tissue: Tissue) -> None:
         _adapt_rxd()
         setup = model.ions
