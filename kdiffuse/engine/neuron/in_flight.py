@@ -1,5 +1,6 @@
 """The spikes of a network that are on their way, which a run that goes on from it must deliver."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
@@ -16,7 +17,7 @@ from kdiffuse.model.connections import SPIKE_AGES, SPIKE_SOURCES
 
 NETCON_EVENTS = 2  # NEURON's number for that kind, in its queue
 SLACK = 1e-10  # ms that NEURON adds to the time of a spike
-LONG_AGO = 1e6  # ms, more than any delay
+LONG_AGO, JUST_BEFORE = 1e6, 1e-6  # ms: more than any delay, and less than any step
 CLOCK = "#clock"  # the row of a state with NEURON's own time, as rounding has left it
 
 
@@ -57,17 +58,19 @@ class InFlight:
             synapses.deliver_until(now + synapses.INSTANT)
         return sorted(found)
 
-    def pass_over(self, state: State) -> None:
-        """Have NEURON take any source that is above its threshold there as having fired."""
-        now = h.t
+    def go_on_from(self, state: State, now: float) -> None:
+        """Let all pass that came before, and queue the rest. This disturbs the cells' state."""
+        # The fast engine leaves an event at the very end of its run to the next.
+        now, passed = (state[CLOCK][0],) * 2 if CLOCK in state else (now, now - JUST_BEFORE)
+        # NEURON is to take a source that is above its threshold as having fired.
         self._activate(0)
         self._cable.set("v", state["v"])
-        synapses.deliver_until(now - LONG_AGO)
-        synapses.deliver_until(now - synapses.INSTANT)
+        for time in h.t - LONG_AGO, h.t - synapses.INSTANT:
+            synapses.deliver_until(time)
         self._cable.set("v", state["v"])
         self._activate(1)
-
-    def send(self, state: State, now: float) -> None:
+        synapses.deliver_until(passed + 4 * math.ulp(passed))
+        h.t = now
         rows = (state.get(name, np.zeros(0)).tolist() for name in (SPIKE_SOURCES, SPIKE_AGES))
         for source, age in zip(*rows, strict=True):
             for link in self._links[int(source)]:

@@ -145,20 +145,20 @@ class Inputs:
         in_flight = InFlight(self._cable, self._own) if self._model.code.network else None
         if self.is_busy and self.origin + time > 2 * NUDGE:
             before, state, now = self.read(), self._cable.state(), self.origin + time
-            stored = part_of(checkpoint, "state.") if checkpoint else {}
-            stored = stored or stored_rows(last) if (last := self._model.last_state) else stored
-            if in_flight and stored:
-                now = stored.get(CLOCK, [now + NUDGE])[0]
-                in_flight.pass_over(stored)
-            synapses.deliver_until(now + 4 * math.ulp(now) * bool(in_flight))
-            if in_flight and stored:
-                h.t = now
-                in_flight.send(stored, now)
+            if in_flight and (stored := self._stored()):
+                in_flight.go_on_from(stored, now)
+            else:
+                synapses.deliver_until(now)
             self.write(before)
             self._cable.set_state(state)
             self._cable.zero_meters()
         self.write(self._as_started)
         self._in_flight = in_flight
+
+    def _stored(self) -> State:
+        """The state from which the run goes on, if it does."""
+        checkpoint, last = self._model.checkpoint, self._model.last_state
+        return part_of(checkpoint, "state.") if checkpoint else stored_rows(last) if last else {}
 
     def read(self) -> State:
         state = {name: pointers.read() for name, pointers in self._states.items()}
@@ -202,9 +202,12 @@ class Inputs:
             for time in np.linspace(h.t, end, min(MOST_LOOKS, math.ceil(end)) + 1)[1:-1]:
                 synapses.deliver_until(time)
         synapses.deliver_until(end)
-        found = []
+        found, passed = [], self._stored().get(CLOCK, [-math.inf])[0]
         for index, point in enumerate(self._own):
             times, weights = log.of(index)
+            # Rounding decides whether an event at the very end of a run on NEURON came in it.
+            is_to_come = (times > passed) | (times < passed - NUDGE)
+            times, weights = times[is_to_come], weights[is_to_come]
             if synapses.role_of(point) == "current" and hasattr(point, "onset"):
                 times, weights = np.array([point.onset]), np.array([math.nan])
             rise, decay = synapses.kinetics_of(point)

@@ -1,0 +1,224 @@
+"""A script's whole network: it is the user's own simulation, and its ions are balanced soundly."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import run
+
+import kdiffuse
+from kdiffuse import InputError
+from kdiffuse.engine.planning import plan_run
+
+CELLS = """
+from neuron import h
+h.load_file("stdrun.hoc")
+h.celsius, h.dt, kept = 16, 0.05, []
+
+class Cell:
+    def __init__(self, x=None):
+        self.soma, self.dend = h.Section("soma", self), h.Section("dend", self)
+        self.soma.L = self.soma.diam = 14
+        self.dend.L, self.dend.diam, self.dend.nseg = self.length, 1, 3
+        if x is not None:
+            self.soma.pt3dadd(x - 7, 10, -20, 14)
+            self.soma.pt3dadd(x + 7, 10, -20, 14)
+        self.dend.connect(self.soma)
+        self.soma.insert("hh")
+        self.dend.insert("pas")
+        self.dend.g_pas, self.dend.e_pas = 1e-4, -65
+        self.ampa, self.gaba = h.ExpSyn(self.dend(0.2)), h.Exp2Syn(self.soma(0.5))
+        self.gaba.e = -80
+
+class Big(Cell):
+    length = 60
+
+class Small(Cell):
+    length = 30
+
+def link(cell, target, delay, weight):
+    kept.append(h.NetCon(cell.soma(1)._ref_v, target, -10, delay, weight, sec=cell.soma))
+
+def drive(cell, delay, dur, amp=0.12):
+    kept.append(clamp := h.IClamp(cell.soma(0.5)))
+    clamp.delay, clamp.dur, clamp.amp = delay, dur, amp
+
+def train(target, start, number, interval, noise=0):
+    kept.append(source := h.NetStim())
+    source.start, source.number, source.interval, source.noise = start, number, interval, noise
+    kept.append(h.NetCon(source, target, 0, 1, 0.02))
+"""
+# A pacemaker, a random and a regular source, inhibition, and a connection made through a gid
+WIRED = """
+cells = a, b, c, d = Big(0), Big(40), Big(-40), Small(80)
+drive(a, 0, 1e9)
+train(b.ampa, 0, 1e9, 15, noise=1)
+train(c.ampa, 9, 1e9, 10)
+link(a, d.ampa, 7, 0.01), link(a, b.gaba, 7, 0.001), link(a, c.gaba, 7, 0.0005)
+link(d, a.gaba, 12.3, 0.004)
+pc = h.ParallelContext()
+pc.set_gid2node(5, 0)
+pc.cell(5, h.NetCon(b.soma(0.5)._ref_v, None, sec=b.soma))
+kept.append(by_gid := pc.gid_connect(5, d.ampa))
+by_gid.weight[0], by_gid.delay = 0.002, 3
+def scatter():
+    for number, cell in enumerate(cells):
+        cell.soma.v = -70 + 3 * number
+handler = h.FInitializeHandler(0, scatter)
+"""
+RELAYED = """
+kept.append(relay := h.IntFire1())
+link(a, relay, 1, 0.9)
+relay.tau = 50
+kept.append(h.NetCon(relay, c.ampa, 0, 2, 0.003))
+"""
+GAP = """NEURON { POINT_PROCESS Gap  POINTER other  ELECTRODE_CURRENT i }
+ASSIGNED { v other i }
+BREAKPOINT { i = 0.002*(other - v) }
+"""
+COUPLED = """
+for one, other in (a, c), (c, a):
+    kept.append(gap := h.Gap(one.soma(0.5)))
+    gap._ref_other = other.soma(0.5)._ref_v
+"""
+PLAINLY = """
+import numpy
+traces = [h.Vector().record(cell.soma(0.5)._ref_v) for cell in cells]
+h.init()
+for _ in range(2000):
+    h.fadvance()
+numpy.save("plain.npy", traces)
+"""
+SOMATA = ["Big[*]:soma", "Small[*]:soma"]
+
+
+@pytest.fixture
+def network(tmp_path):
+    def scenario(text, **tables):
+        (tmp_path / "net.py").write_text(CELLS + text)
+        cell = {"model": "neuron", "script": str(tmp_path / "net.py"), "network": True}
+        usual = {"ions": {"mode": "fixed"}, "run": {"duration": 100}}
+        return {"cell": cell} | usual | tables
+
+    return scenario
+
+
+def in_plain_neuron(folder):
+    text = (folder / "net.py").read_text() + PLAINLY
+    subprocess.run([sys.executable, "-c", text], cwd=folder, check=True, capture_output=True)
+    return np.load(folder / "plain.npy").T
+
+
+def traced(scenario, changes=None):
+    return run(scenario, {"record.locations": SOMATA, "record.interval": 0.05} | (changes or {}))
+
+
+def test_with_fixed_ions_it_is_the_scripts_own_simulation(network, tmp_path):
+    result = traced(network(WIRED + RELAYED))
+    assert abs(result["v"].values - in_plain_neuron(tmp_path)).max() < 1e-3
+    assert (result["cell_rate"] > 0).all()
+    assert result["population_size"].to_series().to_dict() == {"Big": 3, "Small": 1}
+    places = [[x, 10, -20] for x in (0, 40, -40, 80)]
+    assert result["cell_position"].values == pytest.approx(np.array(places), abs=1e-3)
+
+
+@pytest.mark.long
+def test_a_gap_junction_that_is_written_as_an_electrode_is_kept(network, tmp_path):
+    (tmp_path / "gap.mod").write_text(GAP)
+    result = traced(network(WIRED + COUPLED))
+    compiler = Path(sys.executable).with_name("nrnivmodl")
+    subprocess.run([compiler], cwd=tmp_path, check=True, capture_output=True)
+    assert abs(result["v"].values - in_plain_neuron(tmp_path)).max() < 1e-3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("engines", [("neuron", "neuron"), ("fast", "neuron"), ("neuron", "fast")])
+def test_a_run_goes_on_with_the_spikes_that_were_on_their_way(network, engines):
+    scenario = network(WIRED)
+    whole = traced(scenario)
+    peak = float(whole["cell_spike_time"][0, 2])
+    # In a spike, and as an event of the regular source arrives
+    for cut in round(peak + 0.3, 1), 50.0:
+        keys = {"run.slow_step": 0.1, "run.engine": engines[0], "run.duration": cut}
+        first = traced(scenario, keys)
+        keys |= {"run.engine": engines[1], "run.duration": 100 - cut, "run.start": first}
+        later = traced(scenario, keys)["v"].values
+        allowed = 0.5 if "fast" in engines else 0.01
+        assert abs(later - whole["v"].values[round(cut / 0.05) :]).max() < allowed
+
+
+@pytest.mark.long
+def test_a_state_that_no_result_holds_is_not_gone_on_from(network):
+    scenario = network(WIRED + RELAYED)
+    with pytest.raises(InputError, match=r"run\.start: .* IntFire1"):
+        run(scenario, {"run.start": run(scenario, {"run.duration": 5})})
+
+
+def sodium_gained(result):
+    """mM in each soma, over the last four fifths of the run."""
+    sodium = result["concentration"].sel(ion="Na", compartment="axoplasm").values
+    return sodium[-len(sodium) // 10 :].mean(axis=0) - sodium[: len(sodium) // 5].mean(axis=0)
+
+
+@pytest.mark.long
+def test_a_network_that_never_rests_is_balanced_over_its_own_activity(network):
+    keys = {"record.locations": SOMATA, "run.duration": 1000, "tissue.size": [240, 120, 120]}
+    scenario = network(WIRED + "drive(d, 20, 1e9, 0.02)", ions={})
+    balanced, loaded = run(scenario, keys), run(scenario, keys | {"cell.balance_at": -65})
+    assert balanced["cell_rate"].values.min() > 0
+    assert abs(sodium_gained(balanced)).max() < 0.1 * sodium_gained(loaded).max()
+    assert abs(balanced["budget_residual"]).max() < 1e-6 * abs(balanced["budget"]).max()
+
+
+@pytest.mark.long
+def test_a_holding_current_moves_no_ions_and_a_stimulus_does(network):
+    text = "cells = a, b, c = Big(0), Big(60), Small(-60)\ndrive(a, 0, 1e9, -0.05)\n"
+    text += "drive(b, 100, 1e9)\ntrain(c.ampa, 100, 8, 20)"
+    keys = {"record.locations": SOMATA, "run.duration": 300, "tissue.size": [240, 120, 120]}
+    held, *stimulated = sodium_gained(run(network(text, ions={}), keys))
+    assert abs(held) < 0.01 * min(stimulated)
+
+
+UNPLACED = "cells = [Big() for _ in range(24)] + [Small() for _ in range(3)]"
+
+
+def places(scenario, changes=None):
+    return plan_run(kdiffuse.load_scenario(scenario, changes)).model.placement.position
+
+
+def test_cells_with_no_coordinates_are_placed_by_the_scenario(network):
+    scenario = network(UNPLACED)
+    with pytest.raises(InputError, match="27 cells of Big and Small on top of each other"):
+        places(scenario)
+    plan = plan_run(kdiffuse.load_scenario(scenario, {"population.density": "27000 /mm3"}))
+    scattered = plan.model.placement.position
+    assert 40 < abs(scattered).max() <= 50  # a cube of 100 µm
+    assert np.array_equal(places(plan.scenario), scattered)
+    row = [[100, 0, 20 * n] for n in range(3)]
+    entries = [{"name": "small", "positions": row}, {"name": "Big", "density": 1e5}]
+    assert places(scenario | {"population": entries})[24:].tolist() == row
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"population": [{"name": "Big", "density": 1e4}]}, 'with name = "Small" and density'),
+        ({"population": [{"name": "Bog", "density": 1e4}]}, "no population 'Bog'.*Big"),
+        ({"population.positions": [[0, 0, 0]]}, "places 1 cell, and the script builds 27"),
+        ({"population.density": 1e3, "tissue.size": [100] * 3}, "27,000 /mm3 or more"),
+        ({"population.density": 1e7}, "more cells than fit"),
+        ({"population.density": 1e4, "stimulus.population": "Bog"}, "stimulus.0.population"),
+        ({"run.wash_in": 100}, "run.wash_in: a network"),
+    ],
+)
+def test_a_fault_is_named(network, changes, message):
+    with pytest.raises(InputError, match=message):
+        places(network(UNPLACED), changes)
+
+
+def test_a_network_past_the_limit_is_refused(network):
+    text = "cells = [h.Section() for _ in range(5001)]\nfor cell in cells: cell.insert('hh')"
+    with pytest.raises(InputError, match="5,001 cells, and the limit is 5,000"):
+        places(network(text))
