@@ -1,7 +1,6 @@
 """Cells in a box: the grid steps between batches of their ion steps, and trades with them."""
 
 import math
-import operator
 from contextlib import nullcontext
 from functools import partial
 
@@ -97,7 +96,8 @@ class Box:
                     self._log.set_electrodes(batch.log[piece.slot[-1]], readings)
 
         # Blocks of cells start on their next piece while the grid follows the last.
-        with getattr(self._engine, "in_pieces", partial(nullcontext, operator.call))() as meanwhile:
+        in_pieces = getattr(self._engine, "in_pieces", lambda: nullcontext(lambda task: task()))
+        with in_pieces() as meanwhile:
             while tick < stop and status == SOUND and not emptied_at:
                 read_at = tick - (tick - origin) % self._reading
                 piece = _part(batch, tick, min(stop, read_at + self._reading), numerics.substeps)

@@ -132,5 +132,6 @@ def test_blocks_in_a_box_are_neurons_network_and_the_same_on_any_number_of_cores
         np.testing.assert_allclose(rise, expected, atol=0.01 * abs(expected).max())
     assert abs(one["budget_residual"]).max() < 1e-8 * abs(one["budget"]).max()
     assert on(2).equals(one)
-    later = on(2, ring | {"source": [], "stimulus": []}, duration=15, start=on(2, duration=15))
-    np.testing.assert_allclose(later["v"][-1], one["v"][-1], atol=0.01)
+    ring["source"] = []
+    later = on(2, ring | {"stimulus": []}, duration=15, start=on(2, duration=15))
+    np.testing.assert_allclose(later["v"][-1], on(2)["v"][-1], atol=1e-4)

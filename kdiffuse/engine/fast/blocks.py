@@ -200,7 +200,7 @@ class BlockStepper:
     def _each(self, work: Callable[[_Block], None]) -> None:
         """Each thread takes the next that is left, of any tasks and then the blocks."""
         assert self._pool
-        waiting = iter([*self._tasks, *(partial(work, block) for block in self._blocks)])
+        waiting = iter(self._tasks + [partial(work, block) for block in self._blocks])
         self._tasks.clear()
 
         def drain() -> None:

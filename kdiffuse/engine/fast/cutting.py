@@ -89,7 +89,7 @@ class Cut:
             memory=memory,
             pipettes=_cut_pipettes(whole.pipettes, self.electrodes, part),
             field_gain=np.ascontiguousarray(whole.field_gain[:, part]),
-            k_electrodes=KElectrodes(*(np.array(each[:0]) for each in whole.k_electrodes)),
+            k_electrodes=KElectrodes._make(each[:0] for each in whole.k_electrodes),
             highest=np.zeros_like(ions.pools.amount),
             swollen=np.zeros(nodes.size * bool(whole.swollen.size)),
             logged=whole.logged._replace(nodes=logged, links=link_from[logged]),
@@ -144,8 +144,10 @@ def _cut_tissue(tissue: Tissue, by_space: tuple[Ints, ...], open_: Ints | None) 
     segments, outer = by_space[: PERIAXONAL + 1]
 
     def cut(membrane: Membrane, patches: Ints, inner: Ints) -> Membrane:
-        inside, outside, *others = (values[patches] for values in membrane)
-        return Membrane(np.searchsorted(inner, inside), np.searchsorted(outer, outside), *others)
+        own = Membrane._make(values[patches] for values in membrane)
+        return own._replace(
+            inner=inner.searchsorted(own.inner), outer=outer.searchsorted(own.outer)
+        )
 
     near = Near()
     if open_ is not None:

@@ -62,7 +62,8 @@ def make_shared(
     if run.dynamic and run.ions.near.segments.size:
         wanted += near_field.STATES[: near_field.FAR]
     program = Program(membrane, wanted + membrane.scales, nodes, _step(numerics.dt, numerics))
-    reversals = nernst(*run.ions.axolemma.concentration, run.ions.psi)
+    inside, outside = run.ions.axolemma.concentration
+    reversals = nernst(inside, outside, run.ions.psi)
     library = ctypes.CDLL(str(generated_library(program.source)))
     return Shared(program, library, Wiring(membrane, area, reversals))
 

@@ -101,7 +101,7 @@ def take_on_spikes(synapses: Synapses, spikes: Spikes, v: F1, now: float) -> Non
     for k in range(sources.numbers.size):
         sources.is_above[k] = _potential(sources, k, v) > sources.threshold[k]
     for k in range(len(earlier)):
-        source = np.int64(earlier[k, SOURCE])
+        source = int(earlier[k, SOURCE])
         _launch(synapses, spikes.flights, earlier[k, TIME], source, now - 2 * EARLY)
 
 

@@ -23,7 +23,8 @@ def cell_driven(cable: Cable) -> list[Any]:
 
 def read_connections(cable: Cable, points: list[Any]) -> Connections:
     """Those that end on one of the points, which are the synapses. NEURON must be initialized."""
-    synapse_of, sources, rows = {point: n for n, point in enumerate(points)}, {}, []
+    synapse_of, rows = {point: n for n, point in enumerate(points)}, []
+    sources: dict[tuple[int, float], int] = {}
     for link in cell_driven(cable):
         if (synapse := synapse_of.get(link.syn())) is not None:
             source = sources.setdefault((link.preseg().node_index(), link.threshold), len(sources))
