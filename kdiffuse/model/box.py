@@ -1,20 +1,22 @@
 """What cells ask of the box that they lie in: voxels that suit them, and a step to match."""
 
 import math
+import tomllib
 
 import numpy as np
 
 from kdiffuse._util.arrays import Bools
 from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note
+from kdiffuse.io.last_state import unpack
 from kdiffuse.model.description import Model
-from kdiffuse.model.grid import AFFORDABLE, STEP_OF_WAVE, make_voxels, with_voxel
-from kdiffuse.model.numerics import rounded_down
+from kdiffuse.model.glia import PER_MS
+from kdiffuse.model.grid import AFFORDABLE, LONGEST_STEP, STEP_OF_WAVE, make_voxels, with_voxel
+from kdiffuse.model.numerics import rounded_down, with_run
 from kdiffuse.model.placing import is_inside
 from kdiffuse.model.radial import Lattice
 from kdiffuse.model.resolved_cell import ResolvedCell
 from kdiffuse.morphology.mesh import Mesh
-from kdiffuse.physics.constants import PERIAXONAL, K
 from kdiffuse.physics.voxels import Voxels
 from kdiffuse.scenario.schema import Scenario
 
@@ -24,7 +26,8 @@ FINEST = 1 / 3  # of the widest radius. Finer voxels would resolve the space tha
 
 
 def with_voxel_for_cells(scenario: Scenario, resolved: ResolvedCell) -> Scenario:
-    """With a `tissue.voxel` that suits both the box and the cells, or else a refusal."""
+    """With a voxel and a step of the grid that suit both the box and the cells, or a refusal."""
+    scenario = _as_before(scenario)
     is_given = bool(scenario.tissue and scenario.tissue.voxel)
     scenario = with_voxel(scenario)
     tissue = scenario.tissue
@@ -50,7 +53,25 @@ def with_voxel_for_cells(scenario: Scenario, resolved: ResolvedCell) -> Scenario
             f"{widest:.3g} µm, as the voxels do not leave out the room that it takes. Leave it "
             f"out, or make it {math.ceil(FINEST * widest):g} µm or more."
         )
+    rate = PER_MS * max((abs(each.rate) for each in scenario.source if each.radius != 0), default=0)
+    if (
+        not scenario.run.grid_step
+        and rate * LONGEST_STEP > LARGEST_JUMP * scenario.ions.reference_k
+    ):
+        scenario = with_run(scenario, grid_step=STEP_OF_WAVE)
     return scenario.model_copy(update={"tissue": tissue})
+
+
+def _as_before(scenario: Scenario) -> Scenario:
+    """A run that goes on keeps the voxel and the step that were chosen for the earlier one."""
+    tissue, start = scenario.tissue, scenario.attachments.get("run.start")
+    if not (tissue and tissue.size and start):
+        return scenario
+    earlier = tomllib.loads(str(unpack(start.content).get("scenario", "")))
+    voxel = tissue.voxel or earlier.get("tissue", {}).get("voxel")
+    step = scenario.run.grid_step or earlier.get("run", {}).get("grid_step")
+    scenario = scenario.model_copy(update={"tissue": tissue.model_copy(update={"voxel": voxel})})
+    return with_run(scenario, grid_step=step)
 
 
 def _to_nearest_neighbour(resolved: ResolvedCell) -> float:
@@ -76,13 +97,8 @@ def lattice_of(model: Model) -> Lattice | None:
     """The voxels trade with the cells after a whole number of ion steps."""
     if not model.grid:
         return None
-    ion_dt, longest = model.numerics.ion_dt, model.grid.step
-    at_rest = model.ions.reference[PERIAXONAL, K, 0]
-    for load in model.grid.loads:
-        if abs(load.rates[K]) * longest > LARGEST_JUMP * at_rest:
-            longest = min(longest, STEP_OF_WAVE)
-    step = ion_dt * max(1, math.floor(longest / ion_dt + 1e-9))
-    voxels = model.grid.voxels
+    ion_dt, voxels = model.numerics.ion_dt, model.grid.voxels
+    step = ion_dt * max(1, math.floor(model.grid.step / ion_dt + 1e-9))
     return Lattice(voxels.volume ** (1 / 3), step, ion_dt, _is_beyond(voxels, model.mesh))
 
 

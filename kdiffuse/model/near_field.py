@@ -163,7 +163,7 @@ def shapes_of(
     """
     radius, is_sphere = area / length / (2 * np.pi), around.is_open & (around.body >= 0)
     body = np.unique(around.body[is_sphere], return_inverse=True)[1]
-    area, length = (np.bincount(body, each[is_sphere])[body] for each in (area, length))
+    area, length = np.array([np.bincount(body, each[is_sphere])[body] for each in (area, length)])
     sphere, cylinder = np.sqrt(area / (4 * np.pi)), area / length / (2 * np.pi)
     is_sphere[is_sphere.copy()] = is_round = radial.sphere_clears_better(
         sphere, cylinder, medium.diffusion

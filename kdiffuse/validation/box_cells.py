@@ -10,7 +10,7 @@ from kdiffuse.validation.lone_cell import HALF_MINUTE, LINE, SECOND, SPHERE, lea
 from kdiffuse.validation.targets import Protocol, Suite
 
 VOXELS = (10, 20, 40)  # µm
-PLACE = [0, 13, -6]  # µm: neither at a voxel's centre nor at its corner
+PLACE = [0.0, 13.0, -6.0]  # µm: neither at a voxel's centre nor at its corner
 SIDE = 240.0  # µm
 SPIKE, SPIKES, PERIOD = 0.0166, 50, 10.0  # mM µm of K in 1 ms, how many, and the ms between them
 WIDTH, THICKNESS, CELLS = 140.0, 400.0, 78  # µm of a slice, and 10,000 cells in each mm³ of it

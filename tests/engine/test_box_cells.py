@@ -14,6 +14,8 @@ from kdiffuse.engine.planning import plan_run
 from kdiffuse.engine.process.pool import carry_out
 from kdiffuse.model.balls import in_balls
 from kdiffuse.model.footprints import Surfaces, footprints
+from kdiffuse.physics.exchange import spread_untracked
+from kdiffuse.physics.grid import Grid
 from kdiffuse.physics.voxels import Voxels
 from kdiffuse.validation.box_cells import PLACE, SHAPES
 
@@ -118,7 +120,8 @@ def test_a_puff_that_is_smaller_than_a_voxel_is_felt_in_full():
 
 
 def test_a_run_goes_on_as_if_it_had_not_been_cut():
-    whole, first = (run(FIBER, EVERYTHING | {"run.duration": end}) for end in (40, 30))
+    puff = {"source": [{"where": "soma", "start": 0, "duration": 9, "rate": 99, "radius": 15}]}
+    whole, first = (run(FIBER, EVERYTHING | puff | {"run.duration": end}) for end in (40, 30))
     second = run(FIBER, EVERYTHING | {"run.start": first, "run.duration": 10, "stimulus": []})
     for name in "electrode_k", "concentration", "relative_volume", "grid_concentration":
         np.testing.assert_allclose(second[name][-1], whole[name][-1], rtol=1e-6)
@@ -199,3 +202,16 @@ def test_a_source_along_a_cell_fills_the_tissue_about_it_once():
     middles[:, 0] = np.linspace(-40, 40, 41)
     capsule = np.pi * 12**2 * 80 + 4 / 3 * np.pi * 12**3
     assert in_balls(voxels, middles, 12).sum() == pytest.approx(capsule, rel=0.05)
+
+
+def test_the_charge_of_other_ions_diffuses_as_na_does():
+    """Its variance along an axis grows by 2·D·t."""
+    model = plan_run(kdiffuse.load_scenario(FIBER, {"tissue.size": [220] * 3})).model
+    grid = Grid(model.grid, model.ions)
+    charge = grid.pools.untracked_charge[grid.outside]
+    charge[grid.voxels.nearest(np.zeros(3))] = 1
+    for _ in range(4):
+        spread_untracked(grid.paths, grid.pools, *np.zeros((2, charge.size)))
+    along = grid.voxels.as_box(charge).sum(axis=(1, 2))
+    assert along.sum() == pytest.approx(1)
+    assert along @ grid.voxels.centres(0) ** 2 == pytest.approx(2 * 1.33 / 1.6**2 * 4 * grid.step)
