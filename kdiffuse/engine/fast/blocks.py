@@ -85,8 +85,7 @@ class BlockStepper:
         self._run, self._width, self._memories = run, 1 + len(watched), np.zeros((len(parts), 2))
         self._block_of = np.repeat(np.arange(len(parts)), [p.stop - p.start for p in parts])
         self._apart = _steps_apart(membrane, self._block_of, model.numerics)
-        roots = model.mesh.roots
-        circuits = [cut_circuit(circuit, part, roots[within(roots, part)]) for part in parts]
+        circuits = list(cut_circuit(circuit, parts, model.mesh.roots))
         cuts = [
             Cut(run, tissue, model.ions, part, memory)
             for part, memory in zip(parts, self._memories, strict=True)

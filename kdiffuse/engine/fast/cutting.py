@@ -3,7 +3,7 @@
 This is for cells that share no pool: those in a box, and any whose ions are fixed.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from kdiffuse._util.arrays import Floats, Ints
 from kdiffuse._util.compiled import indices
 from kdiffuse.engine.circuit import Circuit, make_circuit
 from kdiffuse.engine.run_state import KElectrodes, Pipettes, RunState
-from kdiffuse.physics.constants import PERIAXONAL
+from kdiffuse.physics.constants import AXOPLASM, PERIAXONAL
 from kdiffuse.physics.ion_step import make_ion_state
 from kdiffuse.physics.setup import IonSetup
 from kdiffuse.physics.tissue import Links, Membrane, Near, Space, Tissue
@@ -30,15 +30,20 @@ def within(segments: Any, part: slice) -> Ints:
     return np.flatnonzero((segments >= part.start) & (segments < part.stop))
 
 
-def cut_circuit(circuit: Circuit, part: slice, roots: Ints) -> Circuit:
-    """`roots` are the first segments of its cells."""
-    a, b = circuit.tree.nodes.astype(int), circuit.tree.parents.astype(int)
-    own = within(np.minimum(a, b), part)  # a fork's number is beyond those of the segments
-    own = own[circuit.link[a[own]] > 0]
-    ends = (a[own] - part.start).tolist(), (b[own] - part.start).tolist()
-    resistors = list(zip(*ends, (1 / circuit.link[a[own]]).tolist(), strict=True))
-    resistors += [(0, root - part.start, np.inf) for root in roots[1:].tolist()]
-    return make_circuit(part.stop - part.start, resistors)
+def cut_circuit(circuit: Circuit, parts: list[slice], roots: Ints) -> Iterator[Circuit]:
+    """`roots` are the first segments of all the cells."""
+    nodes, parents = circuit.tree.nodes.astype(int), circuit.tree.parents.astype(int)
+    joined = np.flatnonzero(circuit.link[nodes] > 0)
+    a, b = np.sort([nodes[joined], parents[joined]], axis=0)  # forks come after all segments
+    order, resistance = np.argsort(a, kind="stable"), 1 / circuit.link[nodes[joined]]
+    for part, own in zip(
+        parts, np.split(order, a[order].searchsorted([p.start for p in parts[1:]])), strict=True
+    ):
+        ends = (a[own] - part.start).tolist(), (b[own] - part.start).tolist()
+        resistors = list(zip(*ends, resistance[own].tolist(), strict=True))
+        others = roots[within(roots, part)][1:] - part.start
+        resistors += [(0, root, np.inf) for root in others.tolist()]
+        yield make_circuit(part.stop - part.start, resistors)
 
 
 class Copies:
@@ -65,7 +70,7 @@ class Cut:
         outer, first = np.unique(tissue.axolemma.outer[part]), whole.ions.pools.first
         by_space = np.arange(part.start, part.stop), outer, outer
         nodes = np.concatenate([at + own for at, own in zip(first, by_space, strict=False)])
-        open_ = within(tissue.near.segments, part)
+        open_ = np.arange(*tissue.near.segments.searchsorted([part.start, part.stop]))
         self.electrodes = within(whole.pipettes.segments, part)
         loads = [
             replace(load, segments=load.segments[within(load.segments, part)] - part.start)
@@ -76,13 +81,11 @@ class Cut:
             replace(setup, loads=loads, gap=setup.gap[part]),
             whole.length,
         )
-        place = np.zeros(first[-1], np.int64)  # a location in another part is logged in vain
-        place[nodes] = np.arange(nodes.size)
         link_from = np.full(nodes.size, -1)
         link_from[ions.faces.a] = np.arange(ions.faces.a.size)
-        logged = np.where(
-            np.isin(whole.logged.nodes, nodes), place[whole.logged.nodes], ions.nodes[:, :1]
-        )
+        # A location in another part is logged in vain, at the first segment.
+        is_own = np.isin(whole.logged.nodes[AXOPLASM], by_space[AXOPLASM])
+        logged = np.where(is_own, nodes.searchsorted(whole.logged.nodes), ions.nodes[:, :1])
         self.run = own = whole._replace(
             ions=ions._replace(clamped=whole.ions.clamped),
             v=whole.v[part],
@@ -171,12 +174,11 @@ def _cut_tissue(tissue: Tissue, by_space: tuple[Ints, ...], open_: Ints | None) 
 
 
 def _cut_space(space: Space, nodes: Ints) -> Space:
-    place = np.full(space.volume.size, -1)
-    place[nodes] = np.arange(nodes.size)
-    a, b, size = place[space.links.a], place[space.links.b], space.links.area_over_length
-    own = (a >= 0) & (b >= 0)
+    reached = slice(*space.links.a.searchsorted([nodes[0], nodes[-1] + 1]))
+    a, b, size = Links._make(values[reached] for values in space.links)
+    own = np.isin(a, nodes) & np.isin(b, nodes)
     return space._replace(
         volume=space.volume[nodes],
         reference=space.reference[:, nodes],
-        links=Links(a[own], b[own], size[own]),
+        links=Links(nodes.searchsorted(a[own]), nodes.searchsorted(b[own]), size[own]),
     )

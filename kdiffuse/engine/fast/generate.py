@@ -48,8 +48,8 @@ class Program:
         # A width that the compiler knows saves a quarter of the work, so there are only a few.
         # With an odd number of cache lines in each, rows do not compete for the same ones.
         self.width = (
-            next(4**power for power in itertools.count(4) if nodes <= 4**power) + SIMD_WIDTH
-        )
+            256 if nodes <= 256 else max(1024, 2 ** (nodes - 1).bit_length())
+        ) + SIMD_WIDTH
         self._values = membrane.values
         self._on_grid = Evaluator({**self._values, **step, "v": _HALF_ROWS})
         self._grids = {tuple(step.values()): self._on_grid}
