@@ -31,7 +31,7 @@ def make_recording(
     cell = mesh.cell
     landmarks = {segment: name for name, segment in places.points(resolved.landmarks, "").items()}
     by_cell = _sites_of_cells(scenario, resolved) if resolved.placement else None
-    ends = _arrivals(scenario, resolved, landmarks, electrodes) if by_cell is None else {}
+    ends = places_of_arrival(scenario, resolved, landmarks, electrodes) if by_cell is None else {}
     usual = [*resolved.landmarks, *(name for i, name in ends.items() if i not in landmarks)]
     names = usual if record.locations is None else record.locations
     if not names:
@@ -86,7 +86,7 @@ def make_recording(
     )
 
 
-def _arrivals(
+def places_of_arrival(
     scenario: Scenario, resolved: ResolvedCell, names: dict[int, str], electrodes: list[Electrode]
 ) -> dict[int, str]:
     """The segments at which spikes should arrive, cell by cell, with their names."""

@@ -26,7 +26,7 @@ from kdiffuse.model.extracellular import field_of, make_fields
 from kdiffuse.model.myelin import segment_under_myelin
 from kdiffuse.model.nerve import one_fiber
 from kdiffuse.model.numerics import segment_for_fields
-from kdiffuse.model.recording_plan import make_recording
+from kdiffuse.model.recording_plan import places_of_arrival
 from kdiffuse.model.resolved_cell import ResolvedCell, resolve_built
 from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.schema import Scenario
@@ -166,8 +166,8 @@ def _like_plans(plan: Plan, fibers: dict[str, Scenario]) -> dict[str, Plan]:
                 assert field is not None
                 segment = int(abs(field).argmax())
                 electrodes[number] = replace(electrodes[number], field=field, segment=segment)
-            own = make_recording(scenario, resolved, model.numerics.duration, electrodes)
-            if arrival := sites.get(own.sites[own.probe]):
+            probe, *_ = places_of_arrival(scenario, resolved, {}, electrodes)
+            if arrival := sites.get(probe):
                 recording = replace(model.recording, arrival=[arrival])
                 cautions = [c for c in plan.cautions if c.code != "near_electrode"]
                 plans[name] = replace(

@@ -167,7 +167,9 @@ def _dataset(
         "fiber_z": (z, "µm", "place across the nerve"),
         "fiber_shift": ([fiber.shift for fiber in fibers], "µm", "where it starts along the nerve"),
     }
-    variables = {name: ("fiber", row, described(*rest)) for name, (row, *rest) in of_each.items()}
+    variables = {
+        name: ("fiber", row, described(u, words)) for name, (row, u, words) in of_each.items()
+    }
     sizes = np.unique(np.append(0, abs(thresholds[np.isfinite(thresholds)])))
     step = np.searchsorted(sizes, abs(thresholds))  # past the end for NaN
 

@@ -42,8 +42,8 @@ def _test_after_train(wait: float, count: int = 600) -> Protocol:
 def _at_8_hz(length: float) -> Protocol:
     changes = {"cell.nodes": 11, "ions.active_fraction": 1, "run.duration": length + LONG_AFTER}
     train = {"start": 0, "frequency": 8, "count": round(8 * length / 1000)}
-    changes |= {"stimulus": [train] if length else [], "record.interval": 1000}
-    return "myelin-excitability", _LONG | changes
+    given = {"stimulus": [train] if length else [], "record.interval": 1000}
+    return "myelin-excitability", _LONG | changes | given
 
 
 PROTOCOLS: dict[str, Protocol] = {

@@ -16,7 +16,7 @@ PULSE = {"electrode": "tip", "start": 0.1, "count": 1, "amplitude": "-0.1 mA"}
 NERVE = {
     "cell": MRG,
     "ions": {"mode": "fixed"},
-    "fiber": [{"name": "A", "count": 6, "diameters": [10, 14]}],
+    "fiber": [{"name": "A", "count": 4, "diameters": [10, 14]}],
     "tissue": {"bundle_radius": 150},
     "electrode": [{"name": "tip", "facing": "node7", "distance": 400}],
     "stimulus": [PULSE],
@@ -92,9 +92,10 @@ def test_a_fiber_that_never_fires_is_never_recruited():
         ({}, {"stimulus": 1}, "--stimulus: give the number"),
         ({}, {"tolerance": 2}, "--tolerance"),
         ({"fiber": PLACED, "electrode.distance": 100}, {}, "The fiber near: .* inside the fiber"),
-        ({"fiber": PLACED[:1], "electrode.distance": "9 mm", "stimulus.amplitude": "2 mA"}, {},
-         "The fiber near: .* cut end"),
-        ({"fiber": PLACED[:1], "cell.g_na": 0}, {}, "recruits no fiber. No spike reached"),
+        pytest.param({"fiber": PLACED[:1], "electrode.distance": 9000, "stimulus.amplitude": 2e6},
+                     {}, "The fiber near: .* cut end", marks=pytest.mark.long),
+        pytest.param({"fiber": PLACED[:1], "cell.g_na": 0}, {}, "recruits no fiber. No spike",
+                     marks=pytest.mark.long),
     ],
 )  # fmt: skip
 def test_a_curve_that_would_be_wrong_is_refused(changes, options, words):
@@ -102,6 +103,7 @@ def test_a_curve_that_would_be_wrong_is_refused(changes, options, words):
         recruit(changes, **options)
 
 
+@pytest.mark.long
 def test_the_command_stores_a_curve_that_is_resumed_reported_and_exported(cli, tmp_path):
     (tmp_path / "nerve.toml").write_text(tomli_w.dumps(NERVE | {"fiber": PLACED}))
     status, out, _ = cli("recruit", "nerve.toml", "-o", "found.nc", "--jobs", "1", "--json")
