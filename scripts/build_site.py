@@ -36,7 +36,7 @@ CONTENTS = {
     "How-to guides": "own-models morphologies protocols tissue box electrodes input-files sweeps "
     "recordings fitting analysis figures extending",
     "The science": "compartments model numerics mossy-fiber pv-axon thin-axon c-fiber myelin "
-    "validation",
+    "nerves validation",
     "Reference": "commands api scenarios dataset glossary performance limits",
 }
 

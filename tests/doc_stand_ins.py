@@ -28,6 +28,11 @@ def write_stand_ins(folder: Path):
         "spikes.csv": "time,unit\n7379.1,1\n7379.2,2\n7380,2\n",
         "k.csv": "time (s),K (mM)\n"
         + "".join(f"{t:g},{4.6 + 20 * max(0, t - 0.1) ** 2:g}\n" for t in seconds),
+        "nerve.csv": "time (ms),IN 0 (uV)\n"
+        + "".join(
+            f"{t:g},{900 * (2 <= t < 2.2) - 99 * np.exp(-((t - 6) ** 2))}\n"
+            for t in 0.05 * np.arange(300)
+        ),
         "potentials.csv": "distance (mm),potential (mV/mA)\n"
         + "".join(f"{x},{400 / np.hypot(x - 13, 1)}\n" for x in millimetres),
     }

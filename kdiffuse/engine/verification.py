@@ -111,7 +111,8 @@ def _trial(plan: Plan, changes: dict[str, Any]) -> Model:
     keys: dict[str, Any] = {name: [] for name in LISTS}
     del keys["channel"]
     if is_mixed := any(fiber.cell for fiber in scenario.fiber):  # then one of each, apart
-        keys["fiber"] = [fiber.model_dump() | {"count": 1} for fiber in scenario.groups]
+        entries = sorted(scenario.fiber, key=lambda each: each.name != scenario.groups[0].group)
+        keys["fiber"] = [fiber.model_dump() | {"count": 1, "diameters": None} for fiber in entries]
         keys["tissue"] = {}
     for n, channel in enumerate(scenario.channel):
         bare = [re.sub(f"^{GROUP_PREFIX}", "", name) for name in channel.where]  # of any group

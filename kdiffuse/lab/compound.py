@@ -193,7 +193,7 @@ class _Pulses:
             if (each := recording.channels[n]).is_command or _PULSE_NAME.search(each.name)
         ]
         self._channel = marked[0] if marked else None
-        given = asked.pulses
+        given: Any = asked.pulses
         if isinstance(given, str | os.PathLike) and len(str(given)) < 250 and Path(given).is_file():
             self._times = read_onsets(Path(given), key="--pulses", unit=choices.time_unit)
         elif isinstance(given, str) and re.fullmatch(r"[^\d.].*", given):
@@ -201,7 +201,7 @@ class _Pulses:
         elif given is not None:
             times = str(given).split(",") if np.ndim(given) == 0 else given
             try:
-                self._times = np.unique([parse_quantity(time, "ms") for time in times])  # type: ignore[union-attr]
+                self._times = np.unique([parse_quantity(time, "ms") for time in times])
             except ValueError as error:
                 raise InputError(f"--pulses: {error}") from None
         self.source = "found by their artefacts. If that is wrong, give --pulses and --pulse-width"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kdiffuse._util.arrays import Bools, Floats, Ints
+from kdiffuse._util.arrays import Floats, Ints
 from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note
 from kdiffuse.model.description import KElectrode
@@ -25,7 +25,7 @@ END_SLICES = (0, 1, 4, 13, 40)  # µm from a sealed end, where the segments are 
 MOST_POOLS, MOST_WORK = 20_000, 1e8  # the work is the pools times the square of those in a slice
 
 
-def make_bundle(scenario: Scenario, places: Locations, _: Bools) -> Bundle | None:
+def make_bundle(scenario: Scenario, places: Locations) -> Bundle | None:
     if not ((tissue := scenario.tissue) and tissue.bundle_radius):
         return None
     mesh, refinement = places.mesh, scenario.run.refinement

@@ -57,7 +57,7 @@ def make_ion_setup(scenario: Scenario, resolved: ResolvedCell) -> IonSetup:
 
     sheath = make_sheath(scenario, resolved)
     covered = sheath.covered if sheath else np.zeros(places.mesh.size, bool)
-    bundle = make_bundle(scenario, places, covered)
+    bundle = make_bundle(scenario, places)
     around = make_surroundings(scenario, places.mesh, covered)
     return IonSetup(
         psi=psi,

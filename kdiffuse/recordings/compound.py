@@ -27,7 +27,7 @@ class Compound(NamedTuple):
     is_cut: float  # 1 if the window ended before the wave did
 
 
-NO_RESPONSE, NOT_SEEN = Compound(0, 0, math.nan, 0), Compound(*[math.nan] * 3, 0)
+NO_RESPONSE, NOT_SEEN = Compound(0, 0, math.nan, 0), Compound(math.nan, math.nan, math.nan, 0)
 
 
 def windows(onsets: Floats, widths: Floats, every: Floats, asked: Window | None) -> Floats:

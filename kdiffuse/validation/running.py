@@ -29,6 +29,7 @@ from kdiffuse.validation import (
     human_motor,
     lone_cell,
     myelin,
+    nerve,
     peripheral,
     squid,
     tissue,
@@ -53,6 +54,7 @@ SUITES = {
     "electrodes": peripheral.ELECTRODES,
     "excitability": human_motor.SUITE,
     "myelin": myelin.SUITE,
+    "nerve": nerve.SUITE,
 }
 GROUPS = {
     "mossy": ["kamiya-2025", "kamiya-2019", "electrodiffusion", "dynamic-ions"],

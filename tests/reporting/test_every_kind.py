@@ -20,6 +20,9 @@ KINDS = {
         {"tissue.size": [1000, 40, 10], "run.duration": 3000},
         output=path,
     ),
+    "nerve": lambda path: run(
+        "nerve-vagus", {"run.duration": 80, "stimulus.count": 2}, output=path
+    ),
     "compare": lambda _: kdiffuse.compare("mossy-bundle", BUNDLE, **QUIET),
     "scenarios": lambda _: kdiffuse.compare(["squid-axon", "kamiya-2025"], SQUID, **QUIET),
     "explain": lambda _: kdiffuse.explain("mossy-bundle", BUNDLE, **QUIET),

@@ -53,7 +53,7 @@ def has_spikes(result: Any) -> bool:
 
 def tissue_measures(result: Any) -> list[str]:
     """Those that this study has: they take a K electrode, water, a neuropil or a nerve."""
-    names = ("electrode_k_rise", "space_change", "wave_speed", "wave_dc_shift")
+    names: tuple[str, ...] = ("electrode_k_rise", "space_change", "wave_speed", "wave_dc_shift")
     names += ("recruited_share", "first_cap_area", "first_cap_latency", "cap_change")
     return [name for name in names if name in result and np.isfinite(result[name]).any()]
 
