@@ -173,12 +173,14 @@ def with_slices_for(
 
 def segment_for_fields(scenario: Scenario, mesh: Mesh) -> float:
     """µm. A point source's field changes over its distance from the fiber."""
-    places, nearest = None if scenario.fiber else Locations(mesh), math.inf
+    places, nearest = None if scenario.fiber or scenario.populations else Locations(mesh), math.inf
     for number, electrode in enumerate(fixed_electrodes(scenario, places)):
         key = f"electrode.{number}"
         if electrode.file:
             table = unpack(scenario.attachments[f"{key}.file"].content)
             nearest = min(nearest, field_distance(electrode, table, mesh, key))
+        elif electrode.distance and not places:  # it faces one of many cells
+            nearest = min(nearest, electrode.distance)
         else:
             position = position_of(electrode, places, key)
             reach = np.linalg.norm(mesh.position - position[:, None], axis=1)

@@ -13,7 +13,7 @@ _STAYS = "plateau", "first_plateau"
 
 
 def true_spikes(model: Model, table: Floats) -> Bools:
-    """Which rows of SPIKE_COLUMNS, in order of site and time, were no mere lift by a pipette.
+    """Which rows of SPIKE_COLUMNS, in order of site and time, were no mere lift by a stimulus.
 
     A spike that starts in the axon may add little at the soma, so there it is enough that one is
     counted in the cell before the next rise.

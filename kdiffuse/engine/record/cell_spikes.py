@@ -1,6 +1,6 @@
 """Finds the spikes of many cells, at a cost that grows only in proportion to their number.
 
-It does not ask what started each one. It only sets apart a rise that a pipette made by itself.
+It does not ask what started each one. It only sets apart a rise that a stimulus made by itself.
 """
 
 from collections import defaultdict
@@ -13,7 +13,7 @@ from kdiffuse.engine.circuit import Circuit
 from kdiffuse.engine.record.currents import axoplasm_terms
 from kdiffuse.engine.record.spikes import NEXT, Balances, Pulses, SpikeTracker
 from kdiffuse.engine.stepping import CLAMP_CURRENT
-from kdiffuse.model.description import Model, pulse_table
+from kdiffuse.model.description import Electrode, Model, pulse_table
 
 Column = Callable[[str, int], int]  # the log's column for a variable of a segment or electrode
 
@@ -28,31 +28,36 @@ def cell_tracker(
     for number, electrode in enumerate(model.electrodes):
         if electrode.field is None:
             in_section[mesh.section[electrode.segment]].append(number)
-    pipettes = [in_section.get(section, []) for section in mesh.section[segments].tolist()]
+    fields = list(model.fields)
+    reaching = [fields + in_section.get(section, []) for section in mesh.section[segments].tolist()]
     held = np.isin(segments, [each.segment for each in model.electrodes if each.conductance])
 
     # Each site goes through pulses of its own, up to one that never comes.
-    never = np.array([[np.inf], [0], [0]])
-    tables = [
-        np.hstack([pulse_table([model.electrodes[n] for n in own])[:3], never]) if own else never
-        for own in pipettes
-    ]
+    tables = [_pulses_of([model.electrodes[number] for number in own]) for own in reaching]
     onset, width, amplitude = np.hstack(tables)
     excites = np.where(amplitude > 0, 1, -1)
     pulses = Pulses(onset.copy(), onset + width, 0 * excites, excites, np.ones((1, segments.size)))
-    balances = _balances(model, circuit, nanofarads, pipettes, column)
+    balances = _balances(model, circuit, nanofarads, reaching, column)
     levels = recording.block_level[segments]
     tracker = SpikeTracker(recording.spike_threshold, pulses, balances, held, calcium, levels)
     tracker.kept["memory"][:, NEXT] = np.cumsum([0, *(table.shape[1] for table in tables[:-1])])
     return tracker, held
 
 
+def _pulses_of(electrodes: list[Electrode]) -> Floats:
+    """Onsets, widths and amplitudes. From outside, a current of either sign can lift a site."""
+    onset, width, amplitude, which = pulse_table(electrodes)
+    is_outside = np.array([each.field is not None for each in electrodes], bool)[which]
+    table = onset, width, np.where(is_outside, abs(amplitude), amplitude)
+    return np.hstack([table, [[np.inf], [0], [0]]])
+
+
 def _balances(
-    model: Model, circuit: Circuit, nanofarads: Floats, pipettes: list[list[int]], column: Column
+    model: Model, circuit: Circuit, nanofarads: Floats, reaching: list[list[int]], column: Column
 ) -> Balances:
-    """At each site that has a pipette in its section."""
+    """At each site that a field reaches, or a pipette in its section."""
     mesh, segments = model.mesh, np.array(list(model.recording.sites.values()))
-    chosen = np.flatnonzero(list(map(len, pipettes)))
+    chosen = np.flatnonzero(list(map(len, reaching)))
     cell = mesh.cell[segments[chosen]]
     turn = np.arange(cell.size) - np.searchsorted(cell, cell)
     acting = np.array([0.0, 1.0] if model.numerics.backward else [0.5, 0.5])
@@ -64,13 +69,17 @@ def _balances(
         linked = np.flatnonzero(links)
         of_cell = np.split(linked, np.searchsorted(linked, mesh.roots[1:]))
         for site, at in zip(sites.tolist(), segments[sites].tolist(), strict=True):
-            for i in of_cell[mesh.cell[at]].tolist() or [at]:
+            around = of_cell[mesh.cell[at]].tolist() or [at]
+            for i in around:
                 terms += [(site, column(n, i), acting * links[i] / nanofarads[at]) for n in inside]
-            terms += [
-                (site, column(CLAMP_CURRENT, number), np.array([0, 1 / nanofarads[at]]))
-                for number in pipettes[site]
-                if model.electrodes[number].segment == at
-            ]
+            for number in reaching[site]:
+                gain = float(model.electrodes[number].segment == at)
+                if (field := model.electrodes[number].field) is not None:
+                    # The potential under any myelin includes the field.
+                    gain = 0 if model.ions.sheath else links[around] @ field[around]
+                if gain:
+                    weight = np.array([0, gain / nanofarads[at]])
+                    terms.append((site, column(CLAMP_CURRENT, number), weight))
     return as_balances(sorted(terms, key=lambda term: term[0]), segments.size)
 
 
