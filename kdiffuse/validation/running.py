@@ -34,6 +34,7 @@ from kdiffuse.validation import (
     squid,
     tissue,
     transport,
+    voxels,
 )
 from kdiffuse.validation.pv import protocols as pv
 from kdiffuse.validation.targets import KNOWN_MISS, Row, Runs, Source, Suite, load_targets
@@ -47,6 +48,7 @@ SUITES = {
     "lone-cell": lone_cell.SUITE,
     "box-cells": box_cells.SUITE,
     "tissue": tissue.SUITE,
+    "voxels": voxels.SUITE,
     "squid": squid.SUITE,
     "dynamic-ions": afterdischarge.DYNAMIC,
     "pv": pv.SUITE,
