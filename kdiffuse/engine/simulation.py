@@ -86,7 +86,10 @@ class Simulation:
         self.cable = Cable(model, cell)
         self._inputs = Inputs(model, self.cable)
         if model.engine == "fast":
+            from kdiffuse.engine.neuron.read_out import check_what_is_not_translated
+
             self._inputs.check_for_fast_engine()
+            check_what_is_not_translated(self.cable)
         self._rest = bring_to_rest(model, self.cable, known)
         self._inputs.account_for_the_script()
         self._drugs = Drugs(model, self.cable)

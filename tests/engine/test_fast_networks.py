@@ -28,6 +28,8 @@ def connect(place, synapse, delay, weight):
 connect(1, h.ExpSyn(soma(0.5)), 13.3, 0.05)
 connect(1, h.ExpSyn(soma(0.5)), 12.0125, 0.05)
 connect(0, h.Exp2Syn(left(0.5)), 0, 0.002)
+kicked = kept[-1]
+kick = h.FInitializeHandler(lambda: kicked.event(9))
 gids = h.ParallelContext()
 gids.set_gid2node(7, 0)
 source = h.NetStim()
@@ -60,6 +62,7 @@ def test_a_cells_own_spikes_come_back_as_in_neuron_and_outlast_a_cut(lone):
     reference, fast = run(lone()), run(lone(), FAST)
     assert reference["spike_time"][0].count() >= 4
     np.testing.assert_allclose(fast["spike_time"], reference["spike_time"], atol=2e-3)
+    np.testing.assert_allclose(fast["v"][:120], reference["v"][:120], atol=0.05)
     first = run(lone(), FAST | {"run.duration": 23})
     later = run(lone() | {"stimulus": []}, FAST | {"run.duration": 37, "run.start": first})
     np.testing.assert_allclose(later["v"][-1], fast["v"][-1], atol=1e-4)

@@ -10,6 +10,8 @@ from neuron import h
 from kdiffuse.engine.neuron.cell import Cable
 from kdiffuse.model.connections import Connections, ScriptPulses
 
+NETCON_EVENTS = 2  # NEURON's number for that kind, in its queue
+
 
 def cell_driven(cable: Cable) -> list[Any]:
     """The NetCons by which these cells' potentials send events."""
@@ -19,6 +21,15 @@ def cell_driven(cable: Cable) -> list[Any]:
         for link, source in links
         if source is not None and source.sec in own and link.syn() and link.active()
     ]
+
+
+def mute_spikes(cable: Cable) -> None:
+    """For a fork. The cells send no events, but any that the script has queued for them come."""
+    h.CVode().event_queue_info(NETCON_EVENTS, h.Vector(), waiting := h.List())
+    queued = set(waiting)
+    for link in cell_driven(cable):
+        link.threshold = np.inf
+        link.active(link in queued)
 
 
 def read_connections(cable: Cable, points: list[Any]) -> Connections:

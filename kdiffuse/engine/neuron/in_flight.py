@@ -10,12 +10,11 @@ from neuron import h
 from kdiffuse.engine.fast.translate import remembered
 from kdiffuse.engine.neuron import synapses
 from kdiffuse.engine.neuron.cell import Cable, State
-from kdiffuse.engine.neuron.connections import cell_driven
+from kdiffuse.engine.neuron.connections import NETCON_EVENTS, cell_driven
 from kdiffuse.engine.neuron.loading import mechanism, tree_of
 from kdiffuse.engine.process.job import in_fork
 from kdiffuse.model.connections import SPIKE_AGES, SPIKE_SOURCES
 
-NETCON_EVENTS = 2  # NEURON's number for that kind, in its queue
 SLACK = 1e-10  # ms that NEURON adds to the time of a spike
 LONG_AGO, JUST_BEFORE = 1e6, 1e-6  # ms: more than any delay, and less than any step
 CLOCK = "#clock"  # the row of a state with NEURON's own time, as rounding has left it

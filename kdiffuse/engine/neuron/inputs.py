@@ -15,7 +15,7 @@ from kdiffuse._util.errors import FastEngineRefusal, InputError, listed
 from kdiffuse.engine.messages import part_of
 from kdiffuse.engine.neuron import rehearsal, synapses
 from kdiffuse.engine.neuron.cell import REVERSALS, Cable, State
-from kdiffuse.engine.neuron.connections import cell_driven
+from kdiffuse.engine.neuron.connections import mute_spikes
 from kdiffuse.engine.neuron.in_flight import CLOCK, InFlight, unseen_state
 from kdiffuse.engine.neuron.loading import with_a_pointer
 from kdiffuse.engine.neuron.pointers import Pointers
@@ -176,7 +176,6 @@ class Inputs:
         if cell:
             reasons += with_a_pointer(list(h.allsec()))
             reasons += ["a NetCon that may run a statement"] * bool(cell.statements)
-        reasons += synapses.untold_connections()
         reasons += ["rxd species of its own"] * any("#" in name for name in self._cable.state())
         reasons += ["cell.ion_aliases"] * bool(self._model.code.aliases)
         if layers := self._cable.layers:
@@ -190,8 +189,7 @@ class Inputs:
     def _rehearse(self) -> list[Synapse]:
         cable, end = self._cable, self.origin + self._model.numerics.duration
         cable.initialize(cable.get("v"))
-        for link in cell_driven(cable):
-            link.active(0)
+        mute_spikes(cable)
         log = synapses.EventLog(self._own)
         if (cell := cable.cell) and (cell.code_at_each_step or cell.others.running):
             self.begin()

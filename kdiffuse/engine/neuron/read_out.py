@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from neuron import h
 
 from kdiffuse._util.arrays import Bools, Floats
+from kdiffuse._util.errors import FastEngineRefusal
 from kdiffuse.engine.fast.expressions import Value, symbol
 from kdiffuse.engine.fast.membrane import (
     NO_ION_AT_REST,
@@ -33,8 +33,6 @@ FOLLOWS_CONCENTRATIONS = 64  # the bit of NEURON's ion_style for a reversal set 
 
 def read_out(model: Model, cable: Cable, rest: Rest, origin: float) -> TranslatedMembrane:
     """`origin` is NEURON's time at the run's start."""
-    points = synapses.points_in(cable.sections) if cable.cell else []
-    _check_what_is_not_translated(cable, points)
     pumps = {pump.mechanism for pump in rest.pumps}
     scales = {name: f"#scale {name}" for name in model.membrane.scaled}
     factors = {name: symbol(row) for name, row in scales.items()}
@@ -64,20 +62,28 @@ def read_out(model: Model, cable: Cable, rest: Rest, origin: float) -> Translate
         membrane,
         synapses=cable.synapses,
         scripted_synapses=scripted,
-        connections=read_connections(cable, list(filter(synapses.can_act, points))),
+        connections=read_connections(
+            cable, synapses.passing_current(cable.sections) if cable.cell else []
+        ),
         pulses=read_pulses(cable, origin),
         is_fresh=not model.last_state,
         scales=list(scales.values()),
     )
 
 
-def _check_what_is_not_translated(cable: Cable, points: list[Any]) -> None:
+def check_what_is_not_translated(cable: Cable) -> None:
+    """Before the cell is balanced, which may take minutes."""
+    for words in synapses.untold_connections():
+        raise FastEngineRefusal(
+            f"run.engine: the fast engine cannot run {words}. Leave out --fast, or set run.engine "
+            '= "neuron".'
+        )
     for name in (channel.name() for channel in h.List("KSChan")):
         is_point = mechanism(name).declared.is_point
         if h.List(name).count() if is_point else any(s.has_membrane(name) for s in cable.sections):
             raise refusal(name, "was made with the Channel Builder (KSChan), and has no .mod file")
     is_network = cable.cell and cable.cell.code.network
-    for point in points:
+    for point in synapses.points_in(cable.sections) if cable.cell else ():
         name = synapses.name_of(point)
         if synapses.can_act(point):
             if np.isnan(synapses.kinetics_of(point)).any():
