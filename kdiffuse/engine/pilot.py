@@ -45,6 +45,7 @@ LEAST_CLAMP_STEP, SHORTEST_CLAMPED_DT = 20.0, 0.004  # mV of depolarization, and
 CLAMP_SPAN = 5.0  # ms of holding before the pilot's step, and of that step at most
 DURATION, ONSET, WIDTH = 15.0, 0.5, 0.5  # ms, of the pilot and of its pulse
 DEPOLARIZATIONS = (60, 180, 540)  # mV that the pulses to be tried would give a passive membrane
+FURTHER = (1620, 4860, 14580)  # likewise, for a double cable
 REACH = 150.0  # µm of a 1 µm cable that such a pulse charges
 LEAST_TRAVEL = 0.02  # ms. Over less, the cell fires all at once and has no speed.
 FINER = 3  # an odd number, so that the finer mesh has a segment at each centre of the coarser
@@ -282,8 +283,10 @@ def _fire(model: Model) -> tuple[float, Spike] | None:
     for segment, parent in enumerate(mesh.parent.tolist()):
         distance[segment] += distance[parent] if parent >= 0 else 0
     near = np.exp(-path_lengths(mesh.parent, distance, 0) / REACH)
-    nanofarads = 1e-5 * (2 * np.pi * mesh.radius * mesh.length) @ near  # at 1 µF/cm²
-    for depolarization in DEPOLARIZATIONS:
+    bare = 1e-5 * 2 * np.pi * mesh.radius * mesh.length  # nF, at 1 µF/cm²
+    nanofarads = WIDTH * model.ions.through_myelin(bare / WIDTH, WIDTH) @ near
+    # Under myelin, most of the current goes on to nodes that are out of that reach.
+    for depolarization in DEPOLARIZATIONS + FURTHER * bool(model.ions.sheath):
         amplitude = float(depolarization * nanofarads / WIDTH)
         spike = _spike(model, mesh, amplitude)
         if (spike.own_rise > LEAST_OWN_RISE).any():

@@ -13,6 +13,7 @@ from kdiffuse.model.nmodl import Declared
 OWN = "_kdown"
 # RANGE variables that are added: a current's own reversal, an ion's at rest, and 1 once that is set
 OWN_REVERSAL, RESTING_REVERSAL, FOLLOWS = "kd_e_", "kd_rest_", "kd_follows"
+PLAUSIBLE = {"K": (-150, -50), "Na": (20, 100)}  # mV of reversal
 
 _NAMES = r"\w+(?:\s*,\s*\w+)*"
 _COMMENT = re.compile(r"(?s)(VERBATIM.*?ENDVERBATIM)|COMMENT.*?ENDCOMMENT|(?:[:?]|TITLE)[^\n]*")
@@ -20,12 +21,16 @@ _DRIVING_FORCE = re.compile(r"\(\s*v\s*([-+])\s*([\w.]+)\s*\)")
 
 
 def likely_ion(source: str, current: str) -> str:
-    """Na or K, if the name of the current or of its reversal potential says so."""
-    statements = _assignments(current).findall(_without_comments(source))
-    for name in current, *(force[2] for force in map(_driving_force, statements) if force):
-        if found := re.match(r"[ie]_?(na|k)", name, re.I):
-            return found[1].capitalize()
-    return ""
+    """Na or K, if the current's name or its reversal's says so, and that reversal's value may."""
+    text = _without_comments(source)
+    forces = map(_driving_force, _assignments(current).findall(text))
+    reversal = next((force[2] for force in forces if force), "")
+    named = re.match(r"i_?(na|k)", current, re.I) or re.match(r"e_?(na|k)", reversal, re.I)
+    if not named:
+        return ""
+    value = re.search(rf"\b{reversal}\s*=\s*(-?\d+)", text) if reversal else None
+    low, high = PLAUSIBLE[ion := named[1].capitalize()]
+    return ion if not value or low <= int(value[1]) <= high else ""
 
 
 def with_carriers(source: str, declared: Declared, ions: dict[str, str]) -> str:
