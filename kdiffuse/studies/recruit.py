@@ -84,6 +84,7 @@ def recruit(
     share = as_share(tolerance) or excitation.USUAL_TOLERANCE
     base = load_scenario(scenario, overrides)
     require_one_cell(base, "recruit")
+    require_one_cell(base, "recruit")
     if stimulus is None:
         stimulus = excitation.meant_stimulus(base, excitation.ACTIVATION, WHICH_STIMULUS)
     if not (0 <= stimulus < len(base.stimulus) and isinstance(base.stimulus[stimulus], Current)):

@@ -23,6 +23,7 @@ KINDS = {
     "nerve": lambda path: run(
         "nerve-vagus", {"run.duration": 80, "stimulus.count": 2}, output=path
     ),
+    "population": lambda path: run("pv-population", FAST | {"run.duration": 30}, output=path),
     "compare": lambda _: kdiffuse.compare("mossy-bundle", BUNDLE, **QUIET),
     "scenarios": lambda _: kdiffuse.compare(["squid-axon", "kamiya-2025"], SQUID, **QUIET),
     "explain": lambda _: kdiffuse.explain("mossy-bundle", BUNDLE, **QUIET),

@@ -45,7 +45,7 @@ def test_a_sweep_an_ensemble_and_an_explanation_have_each_populations_measures()
     assert peaks.sel(frozen="nothing") > peaks.sel(frozen="K.periaxonal") == pytest.approx(4.6)
     for result in swept, drawn, explained:
         assert "regime" not in result and findings(result).table
-        assert kd.plot(result, panels="all").axes
+    assert "synchrony" in kd.plot(swept).panels and "raster" in kd.plot(run(SCENARIO)).panels
 
 
 @pytest.mark.parametrize(

@@ -351,7 +351,7 @@ class Cable:
     def _start_copies(self, cell: ScriptCell, model: Model) -> None:
         """Start the script's one cell, and then add its copies and any built-in cells."""
         mesh = model.mesh
-        self._take_on(only_cells(model, mesh.is_scripted.argmax(keepdims=True)), cell.sections)
+        self._take_on(only_cells(model, np.flatnonzero(mesh.is_scripted)[:1]), cell.sections)
         self._start_script(cell)
         values, copies = self.settings() | self.state(), iter(with_copies(cell, model))
         self._take_on(model, [own or next(copies) for own in _make_sections(model)])
@@ -360,7 +360,7 @@ class Cable:
             mesh.is_scripted[mesh.cell], np.arange(mesh.size) - mesh.roots[mesh.cell], -1
         )
         self.set_state({name: np.append(row, np.nan)[twin] for name, row in values.items()})
-        self._first_v = np.where(twin < 0, model.membrane.potential, self._first_v[twin])
+        self._first_v: Floats = np.where(twin < 0, model.membrane.potential, self._first_v[twin])
 
     def _start_script(self, cell: ScriptCell) -> None:
         """Its init() sees the scenario's mesh and channels, as it would in plain NEURON."""

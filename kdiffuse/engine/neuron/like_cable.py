@@ -81,7 +81,7 @@ class LikeCable(Cable):
             [built.capacitance, built.area, built.volume], like.segment
         )
         self.has = by_segment(built.has, like.segment)
-        self._circuit = copied_circuit(
+        self._copied = copied_circuit(
             built.circuit(), like.model.mesh.cell, like.segment, mesh.roots
         )
         self._given: dict[str, Floats] = {}  # what has been set since, and may differ among them
@@ -98,4 +98,4 @@ class LikeCable(Cable):
         self.has[name] = np.isin(section, section[segments])
 
     def circuit(self) -> Circuit:
-        return self._circuit
+        return self._copied

@@ -65,7 +65,7 @@ def _balances(
     terms: list[tuple[int, int, Floats]] = []
     for sites in (chosen[turn == number] for number in np.unique(turn)):
         # No current passes between cells, so one sum gives the µS around a site in each of them.
-        links = circuit.inflow(1.0 * np.isin(np.arange(mesh.size), segments[sites]))
+        links = circuit.inflow(np.isin(np.arange(mesh.size), segments[sites]).astype(float))
         linked = np.flatnonzero(links)
         of_cell = np.split(linked, np.searchsorted(linked, mesh.roots[1:]))
         for site, at in zip(sites.tolist(), segments[sites].tolist(), strict=True):
@@ -76,7 +76,7 @@ def _balances(
                 gain = float(model.electrodes[number].segment == at)
                 if (field := model.electrodes[number].field) is not None:
                     # The potential under any myelin includes the field.
-                    gain = 0 if model.ions.sheath else links[around] @ field[around]
+                    gain = 0 if model.ions.sheath else float(links[around] @ field[around])
                 if gain:
                     weight = np.array([0, gain / nanofarads[at]])
                     terms.append((site, column(CLAMP_CURRENT, number), weight))

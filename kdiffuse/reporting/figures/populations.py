@@ -9,7 +9,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from kdiffuse.analysis.access import each_run, population_columns, sweep_dims, values
 from kdiffuse.analysis.populations import MAIN_MEASURES
@@ -36,7 +35,7 @@ from kdiffuse.reporting.text.wording import MEASURES, frozen_words, measure_of
 
 COLOURS = INDIGO, ORANGE, GREEN, PURPLE, WINE, SKY, OLIVE  # none of which is a condition's
 RATE_BINS, SHORTEST_BIN = 50, 10.0  # over the run, and ms
-MOST_TICKS = 200_000  # spikes in a raster. With more, only every second or third cell is drawn.
+MOST_TICKS = 150_000  # spikes in a raster. With more, only every second or third cell is drawn.
 MOST_SHOWN = 4  # populations that get panels of their own unless more are asked for
 _OF_ONE_PLACE = "e_k", "gate", "pump", "rate_of_rise", "cell_k", "cell_na"
 
@@ -48,12 +47,14 @@ def population_sheet(result: Any, width: float) -> Sheet:
     runs = shown_runs(result)
     names = list(dict.fromkeys(n for run in runs.values() for n in run["population"].values))
     colours = dict(zip(names, cycle(COLOURS)))
-    key: list[Any] = [Patch(color=colour, label=name) for name, colour in colours.items()]
+    key = [
+        Line2D([], [], color=colour, linewidth=4, label=name) for name, colour in colours.items()
+    ]
     if any(np.isfinite(run["cell_block_start"]).any() for run in runs.values()):
         key.append(Line2D([], [], color=BLACK, marker="x", linestyle="", label="start of block"))
     stacked = width < NARROW or len(runs) > 3
-    words = {"compare": TITLES.get, "explain": frozen_words}.get(kind, str)
-    titles = [words(label) if kind != "run" else "Spikes of every cell" for label in runs]
+    words = TITLES | {"run": "Spikes of every cell"}
+    titles = [frozen_words(n) if kind == "explain" else words.get(n, n) for n in runs]
     raster = partial(_rasters, runs=runs, titles=titles, colours=colours, stacked=stacked)
     height = max(1.4, 0.2 + 0.55 * len(runs) * stacked)
     panels = [Panel("raster", raster, WHOLE if kind != "explain" else MEDIUM, height, key=key)]
@@ -139,7 +140,8 @@ def _cells(axes: Axes, run: Any) -> None:
     order = np.argsort(level := values(run, name))
     size = np.clip(3000 / level.size, 2, 40)
     limits: dict[str, Any] = {"vmin": level.min(), "vmax": max(level.max(), level.min() + 0.01)}
-    dots = axes.scatter(*position[order][:, across].T, size, level[order], linewidths=0, **limits)
+    first, second = position[order][:, across].T
+    dots = axes.scatter(first, second, size, level[order], linewidths=0, **limits)
     add_colour_bar(axes, dots, unit)
     x, y = (f"{'xyz'[axis]} (µm)" for axis in across)
     axes.set(title=f"{words}, by cell", xlabel=x, ylabel=y)

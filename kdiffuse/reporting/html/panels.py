@@ -22,6 +22,7 @@ IMAGE_WIDTH, IMAGE_DPI = "110mm", 300  # narrow enough for its type to be read o
 DETAIL = 24  # times a figure's points in a potential, shared among the runs
 MOST_POINTS = 150_000  # in a curve. With DETAIL, this keeps the page under 10 MB.
 TIME = "time (s)"
+_SYMBOLS = {"|": "line-ns-open", "x": "x"}
 _DASHES = {"--": "dash", ":": "dot", "-.": "dashdot"}
 
 
@@ -110,5 +111,9 @@ def _curve(line: Line2D, axes: Axes) -> go.Scatter:
             "width": max(1, 1.3 * line.get_linewidth()),
             "dash": _DASHES.get(str(line.get_linestyle())),
         },
-        marker={"color": colour, "size": max(4, line.get_markersize())},
+        marker={
+            "color": colour,
+            "size": max(4, line.get_markersize()),
+            "symbol": _SYMBOLS.get(str(line.get_marker())),
+        },
     )

@@ -85,7 +85,7 @@ def _runs(result: xr.Dataset) -> dict[str, Any]:
 
 
 def _cell_chart(result: xr.Dataset, scenario: Scenario) -> Any:
-    run = next(iter(_runs(result).values()), {})
+    run: Any = next(iter(_runs(result).values()), {})
     if has_populations(result):  # the panel `cells` shows them
         return None
     recorded = values(run, "location").tolist() if run else []

@@ -103,7 +103,8 @@ def parameter_rows(scenario: Scenario) -> list[tuple[str, str, str]]:
     """Key, value and source of every number in the model."""
     rows = []
     tables: dict[str, Any] = {}
-    for index, group in enumerate(scenario.fiber or scenario.population):
+    groups: list[Any] = scenario.fiber or scenario.population
+    for index, group in enumerate(groups):
         name = f"{group.heading}.{index}.cell" if group.cell else "cell"
         tables[name] = cell_of_group(scenario.cell, group)
     tables = tables or {"cell": scenario.cell}
@@ -332,6 +333,11 @@ def _in_tissue(scenario: Scenario, tissue: Tissue, sheath: str, bath: str) -> st
     if scenario.is_all_neuropil:
         faces = f"Its other faces met {bath}." if tissue.open_sides else "It had no bath."
         return f"The tissue lay {tissue.place}, with {medium}. {faces}"
+    if scenario.has_many_cells:
+        return (
+            f"The cells lay {tissue.place}, in {bath}. K diffused away from a periaxonal space "
+            f"{sheath}, into tissue with {medium}."
+        )
     company = "No other cell fired."
     if tissue.cell_density:
         company = f"It was one of {tissue.cell_density:,.10g} like cells in each mm³."

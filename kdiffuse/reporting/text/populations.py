@@ -76,7 +76,7 @@ def _population_line(run: Result, number: int) -> str:
         line += f", with a synchrony of {synchrony:.2f}"
     if blocked := int(np.isfinite(blocks).sum()):
         first = np.nanmin(blocks)
-        return f"{line}. {blocked:,} went into depolarization block, the first at {first:,.0f} ms."
+        return f"{line}. Depolarization block came in {blocked:,}, first at {first:,.0f} ms."
     return f"{line}. None went into depolarization block."
 
 
