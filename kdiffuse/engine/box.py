@@ -224,7 +224,7 @@ class Box:
         shared.glial_rate[:] = state.get(GLIAL_RATE, shared.glial_rate)
         shared.outbox[:] = electrodes.nearby.counted[:] = 0
         if state.get(ELECTRODE_PLUMES, np.empty(0)).size == electrodes.modes.size > 0:
-            electrodes.modes.flat = state[ELECTRODE_PLUMES]
+            electrodes.modes.flat[:] = state[ELECTRODE_PLUMES]
         if ELECTRODE_K not in state:
             electrodes.follow(self._run, self.grid, math.inf, None)
 

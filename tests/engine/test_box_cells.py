@@ -98,6 +98,7 @@ def test_a_sealed_box_holds_all_that_its_cell_has_lost(engine):
     assert held == pytest.approx(float(booked[-1]), rel=0.02)
 
 
+@LONG
 def test_a_cell_in_a_new_bath_starts_as_it_would_alone():
     bath = {"ions.bath_k": 4, "pump.scale": 0.9, "run.start": "settled"}
     inside, alone = run(FIBER, bath), run(ALONE, bath)
@@ -107,6 +108,7 @@ def test_a_cell_in_a_new_bath_starts_as_it_would_alone():
     assert peak(inside) == pytest.approx(peak(alone), rel=0.02)
 
 
+@LONG
 def test_a_puff_that_is_smaller_than_a_voxel_is_felt_in_full():
     """The middle of a ball keeps erf(u) − 2u·exp(−u²)/√π of what was added, at u = R/√(4Dt)."""
     puff = {"rate": 10, "start": 0, "duration": 200, "radius": 10, "counter_ion": "Na"}
@@ -119,6 +121,7 @@ def test_a_puff_that_is_smaller_than_a_voxel_is_felt_in_full():
         assert rise(k_outside(result))[-1] == pytest.approx(exact, rel=0.05)
 
 
+@LONG
 def test_a_run_goes_on_as_if_it_had_not_been_cut():
     puff = {"source": [{"where": "soma", "start": 0, "duration": 9, "rate": 99, "radius": 15}]}
     whole, first = (run(FIBER, EVERYTHING | puff | {"run.duration": end}) for end in (40, 30))
