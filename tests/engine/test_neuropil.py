@@ -58,11 +58,13 @@ def test_k_that_only_diffuses_across_the_box_is_no_wave():
     assert np.isnan(result["wave_speed"]) and result["regime"] == "block"
 
 
+@pytest.mark.long
 def test_a_drug_on_the_na_channels_stops_the_wave():
     result = run(WAVE, SHORT | {"schedule": [{"at": 0, "channel_scale": {"na": 0}}]})
     assert result["peak_k_outside"] > 25 and result["regime"] == "quiet"
 
 
+@pytest.mark.long
 def test_the_maps_stream_to_a_file_and_are_drawn_and_animated(tmp_path):
     changes = {"tissue": {"size": [100, 80, 60], "voxel": 20}, "source.position": [10, 0, 0]}
     changes |= {"run.duration": 30, "run.engine": "fast"}
@@ -85,6 +87,23 @@ def test_a_settled_box_stays_as_it_is():
     result = run(WAVE, changes)
     assert np.ptp(result["v"].values) < 0.005 and abs(result["v"][0] + 71) > 0.5
     assert result["electrode_k"].values == pytest.approx(6, abs=0.002)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("engine", ["fast", "neuron"])
+def test_a_cell_in_the_path_of_the_wave_follows_its_k(engine):
+    scenario = {
+        "cell": {"model": "axon", "length": 10, "temperature": 37},
+        "population": [{"cell": {"model": "neuropil"}}],
+        "tissue": {"size": [300, 20, 20], "sealed": ["x", "y", "z"]},
+        "source": [{"position": [-150, 0, 0], "start": 0, "duration": 400, "rate": 100}],
+        "k_electrode": [{"position": [0, 8, 8], "response_time": 0}],
+        "run": {"duration": 3500, "dt": 0.5, "engine": engine},
+    }
+    result = run(scenario).isel(time=-1, location=1)
+    beside = result["concentration"].sel(ion="K", compartment="periaxonal")
+    assert np.isfinite(result["wave_speed"]) and beside > 50 and result["v"] > -40
+    assert float(beside) == pytest.approx(result["electrode_k"].item(), rel=0.03)
 
 
 @pytest.mark.parametrize(
