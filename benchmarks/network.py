@@ -33,6 +33,7 @@ def simulate(changes):
     """In a process of its own. The stepping runs from the end of set-up to the last traces."""
     from kdiffuse import load_scenario
     from kdiffuse.engine.planning import plan_run
+    from kdiffuse.engine.process import pool
     from kdiffuse.studies import execution
 
     if "cell.balance_at" in changes:
@@ -43,6 +44,9 @@ def simulate(changes):
         for piece in run.pieces(run.chunks, lambda _: None):
             result.update(b"".join(trace.tobytes() for trace in piece.values()))
         stepping = time.perf_counter() - start
+    for worker in pool._idle:  # so that the memory of their forks is counted
+        worker.process.stdin.close()
+        worker.process.wait()
     variables = run.outcome().variables
     result.update(variables["final_state"].tobytes())
     rate = float(variables["cell_rate"].mean())
