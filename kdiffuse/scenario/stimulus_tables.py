@@ -381,7 +381,8 @@ class Synaptic(Entry):
     decay: Quantity = quantity(2, "ms", "Time constant of its decay.", ASSUMED, ge=1e-3, le=1e5)
     reversal: Quantity = quantity(0, "mV", "In the reference bath.", ASSUMED, ge=-150, le=100)
     carrier: Literal["cations", "Cl", "K"] | None = setting(
-        None, "What carries it. Default: Na and K if it reverses above −40 mV, and else Cl."
+        None,
+        "What carries it. Default: Na and K if it reverses above −40 mV, K below −90, or else Cl.",
     )
     start: OptionalQuantity = _time(
         None, "Time of the first event: 100 ms. Or added to `times`: 0."

@@ -16,7 +16,7 @@ from kdiffuse.model.build import Plan
 from kdiffuse.model.introspection import Introspection
 from kdiffuse.model.populations import to_be_tried
 from kdiffuse.model.script_sheath import described_sheath, script_sheath
-from kdiffuse.model.stimuli import INHIBITORY
+from kdiffuse.model.stimuli import usual_carrier
 from kdiffuse.physics.constants import AXOPLASM, IONS
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
 from kdiffuse.scenario.schema import Scenario
@@ -133,7 +133,7 @@ def _span(values: np.ndarray, unit: str) -> str:
 def _parts(plan: Plan) -> Iterator[str]:
     mesh = plan.model.mesh
     sections, segments = counted(len(mesh.counts), "section"), counted(mesh.size, "segment")
-    yield f"The cell has {sections}, in {segments}."
+    yield f"The {'network' if plan.model.code.network else 'cell'} has {sections}, in {segments}."
     for kind in dict.fromkeys(["soma", "axon", *mesh.kinds]):
         names = [n for n, own in zip(mesh.section_names, mesh.kinds, strict=True) if own == kind]
         yield f"  taken as {kind}: {_listed(names) or 'none'}"
@@ -179,14 +179,15 @@ def _mechanisms(plan: Plan) -> Iterator[str]:
 def _points(plan: Plan, found: Introspection) -> Iterator[str]:
     groups: dict[tuple[str, str], list[str]] = {}
     for point in found.points:
-        fate = _FATES[point.role]
+        is_drive = point.role == "electrode" and plan.model.code.network
+        fate = "an electrode, kept" if is_drive else _FATES[point.role]
         if point.role in ("synapse", "current") and not plan.model.code.synapses:
             fate = "a synapse, turned off by cell.synapses"
         elif point.role in ("synapse", "current"):
             declared = found.mechanisms[point.name].declared
             own = [ion.capitalize() for ion in declared.ions if f"i{ion}" in declared.writes]
             if not np.isnan(point.reversal):
-                own.append("Na and K" if point.reversal > INHIBITORY else "Cl")
+                own.append(usual_carrier(point.reversal).replace("cations", "Na and K"))
             fate += f"; its current is booked as {', '.join(own) or 'inert'}"
         groups.setdefault((point.name, fate), []).append(point.place)
     if plan.model.code.script:
@@ -206,6 +207,8 @@ def _rest(plan: Plan, run: Arrays) -> Iterator[str]:
         yield f"The cell is a pacemaker. Left alone with fixed ions, it fires at {rate:.3g} Hz."
     if model.balance_at is not None:
         yield f"Its ions are balanced with it held at {potential}."
+    elif model.code.network:
+        yield f"Left alone with fixed ions, its mean potentials are {potential}."
     elif rate:
         yield f"Its ions are balanced over its own cycles, in which its mean is {potential}."
     else:
