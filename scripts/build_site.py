@@ -33,8 +33,8 @@ SEARCHED_FOR = re.compile(r"<!-- search: (.*) -->")  # words by which users look
 CONTENTS = {
     "Tutorials": "tutorial notebooks/three-uses notebooks/own-model notebooks/recording-to-fit "
     "notebooks/tissue-and-myelin",
-    "How-to guides": "own-models morphologies protocols tissue box networks electrodes "
-    "input-files sweeps recordings fitting analysis figures extending",
+    "How-to guides": "own-models morphologies protocols tissue box networks own-networks "
+    "electrodes input-files sweeps recordings fitting analysis figures extending",
     "The science": "compartments model numerics mossy-fiber pv-axon thin-axon c-fiber myelin "
     "nerves validation",
     "Reference": "commands api scenarios dataset glossary performance limits",

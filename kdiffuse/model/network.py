@@ -87,7 +87,8 @@ def _resolved(
         (at,) = np.flatnonzero((mesh.section == section) & (mesh.index == index))
         probe = probe if at == made.places.point(probe, "") else mesh.names[at]
     cautions = [each for each in made.cautions if each.code != "no_axon"]
-    return replace(made, probe=probe, cautions=cautions)
+    notes = [] if found.is_adaptive else made.notes  # no fixed steps are then the script's own
+    return replace(made, probe=probe, notes=notes, cautions=cautions)
 
 
 def _placed(scenario: Scenario, members: list[NetworkCell], cells: list[ResolvedCell]) -> Scenario:

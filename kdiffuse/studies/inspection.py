@@ -137,7 +137,8 @@ def _parts(plan: Plan) -> Iterator[str]:
     for kind in dict.fromkeys(["soma", "axon", *mesh.kinds]):
         names = [n for n, own in zip(mesh.section_names, mesh.kinds, strict=True) if own == kind]
         yield f"  taken as {kind}: {_listed(names) or 'none'}"
-    yield f"  spikes count as having arrived at {plan.model.recording.probe}"
+    if not plan.model.placement:
+        yield f"  spikes count as having arrived at {plan.model.recording.probe}"
 
 
 def _myelin(plan: Plan) -> Iterator[str]:

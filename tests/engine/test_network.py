@@ -181,6 +181,14 @@ def test_a_holding_current_moves_no_ions_and_a_stimulus_does(network):
     assert abs(held) < 0.01 * min(stimulated)
 
 
+@pytest.mark.long
+def test_show_says_what_is_kept_and_what_carries_each_synapse(network):
+    found = kdiffuse.describe(network(WIRED + "c.gaba.e = -95"), progress=False).findings
+    assert "  1 IClamp at soma(0.5): an electrode, kept" in found
+    assert "  1 Exp2Syn at soma(0.5): a synapse, kept; its current is booked as K" in found
+    assert any("background of 1 IClamp and 2 spike sources" in line for line in found)
+
+
 UNPLACED = "cells = [Big() for _ in range(24)] + [Small() for _ in range(3)]"
 
 
