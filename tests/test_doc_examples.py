@@ -161,7 +161,7 @@ class Reader:
     def toml(self, text):
         """A part is laid over the last whole scenario on its page, and so is a lone [cell]."""
         data = tomllib.loads(text)
-        if "extends" in data or {"cell", "stimulus"} <= data.keys():
+        if "extends" in data or ("stimulus" in data and data.keys() & {"cell", "population"}):
             self.whole = {}
         both = {k: self.whole[k] | v for k, v in data.items() if type(self.whole.get(k)) is dict}
         self.file.write_text(tomli_w.dumps(self.whole | data | both), "utf-8")

@@ -401,6 +401,9 @@ def check_scenario(data: Data) -> Scenario:
     ]
     # A myelinated fiber needs its own bath and method, in whichever group it is.
     cells = [checked["cell"], *(cell_of_group(checked["cell"], g) for g in checked["fiber"])]
+    placed = [each for each in checked["population"] if each.is_placed]
+    if placed and all(isinstance(each.cell, Cell) for each in placed):  # so [cell] is none of them
+        cells = [each.cell for each in placed]
     leading = next((each for each in cells if isinstance(each, Myelinated)), cells[0])
     for name, table in SINGLE_TABLES.items():
         defaults = {key: value for at, key, value, _ in leading.own_defaults() if at == name}

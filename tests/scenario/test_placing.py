@@ -56,6 +56,11 @@ def test_an_area_is_in_every_cell_of_its_population_and_a_point_in_the_first():
     assert [electrode.segment for electrode in made.electrodes] == [0]
 
 
+def test_the_bath_is_that_of_the_cells_that_are_there():
+    changed = kd.load_scenario("pv-population", {"population.cell.model": "mossy_fiber"})
+    assert changed.ions.reference_k == 4.6 != kd.load_scenario("pv-population").ions.reference_k
+
+
 def test_each_cell_and_stimulus_has_random_times_of_its_own():
     poisson = {"kind": "synapse", "population": "m", "poisson": True, "count": 1000}
     synthetic = {"kind": "synthetic", "population": "m"}
