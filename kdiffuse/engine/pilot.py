@@ -50,6 +50,7 @@ REACH = 150.0  # µm of a 1 µm cable that such a pulse charges
 LEAST_TRAVEL = 0.02  # ms. Over less, the cell fires all at once and has no speed.
 FINER = 3  # an odd number, so that the finer mesh has a segment at each centre of the coarser
 MOST_ROUNDS = 4
+ONE_SLICE = 2e6  # µm, as long as any cell
 NEAR_ENOUGH = 1.05  # a step this much too long is taken, as the next can cost 60% more
 SPARE = 1.2  # times as long as the first spike lasted, for which a finer run goes on
 
@@ -140,6 +141,9 @@ def _alone(draft: Plan, *, backward: bool) -> Scenario:
             **{name: [] for name in unused},
         }
     )
+    if (tissue := alone.tissue) and tissue.bundle_radius:  # whose pools would stand still
+        coarse = tissue.model_copy(update={"rings": 1, "slice_length": ONE_SLICE})
+        alone = alone.model_copy(update={"tissue": coarse})
     alone._attachments = {
         key: file
         for key, file in scenario.attachments.items()
