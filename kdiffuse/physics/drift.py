@@ -67,7 +67,7 @@ def _layout(size: int, a: Ints, b: Ints, reach: int) -> tuple[int, Pattern, Ints
         stride = band_stride(reach)
         entries = earlier * stride + later - earlier
         return 2 * size * stride, Pattern(), stride * np.arange(2 * size), entries
-    order = (2 * sparing_order(size, a, b)[:, None] + [0, 1]).ravel()
+    order = np.add.outer(2 * sparing_order(size, a, b), [0, 1]).ravel()
     pattern, entries = pattern_of(order, later, earlier)
     return 2 * size + pattern.others.size, pattern, np.arange(2 * size), 2 * size + entries
 

@@ -1,6 +1,6 @@
 """Symmetric systems whose band would be too wide, as for many sheaths of myelin in one bundle."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ def pattern_of(order: Ints, a: Ints, b: Ints) -> tuple[Pattern, Ints]:
 
 
 @inner
-def fill_in(others: U1, entries: F1, row: int, first: int, stop: int, share: float) -> None:
+def fill_in(others: U1, entries: F1, row: Any, first: Any, stop: Any, share: float) -> None:
     """Add a share of the entries from `first` up to `stop` to those that begin at `row`."""
     count = stop - first
     if count and others[np.uint64(row + count - 1)] == others[np.uint64(stop - 1)]:

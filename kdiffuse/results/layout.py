@@ -339,7 +339,7 @@ COMPOUND = {
     "cap_amplitude": _v("pulse electrode", "µV", "its height, from peak to peak"),
     "cap_latency": _v("pulse electrode", "ms", "from the pulse's onset to its largest deflection"),
 }
-# A run with [[fiber]] has the first two in its summary, and one with record.electrodes the rest.
+# A nerve has the first two in its summary, and a run with record.electrodes the rest.
 NERVE_SUMMARY = {
     "recruited_share": _v("", "1", "share of the fibers in which a stimulus evoked a spike"),
     "recruited_k_release": _v("", "amol", "K that left all those fibers' channels, beyond rest"),

@@ -32,10 +32,10 @@ def with_nerve(plan: Plan, run: Arrays) -> tuple[Arrays, list[Note]]:
 def _recruitment(plan: Plan, run: Arrays, released: Floats) -> Arrays:
     scenario, counts = plan.scenario, np.array(plan.scenario.counts)
     recruited = np.atleast_1d(run.get("fiber_evoked_count", run["evoked_count"])) > 0
-    found = {
-        "recruited_share": np.array(counts @ recruited / counts.sum()),
-        "recruited_k_release": np.array(counts @ (recruited * released)),
-    }
+    found = {}
+    if scenario.electrode or any(group.diameters for group in scenario.fiber):  # else no nerve
+        found["recruited_share"] = np.array(counts @ recruited / counts.sum())
+        found["recruited_k_release"] = np.array(counts @ (recruited * released))
     if counts.size == 1:
         return found
     across = np.array([start_of(group) for group in scenario.groups])

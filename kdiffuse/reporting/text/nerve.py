@@ -19,8 +19,7 @@ def is_listed_by_group(run: Result) -> bool:
 
 def nerve_lines(run: Result) -> list[str]:
     lines = []
-    is_outside = "stimulus_extracellular" in run or "cap_area" in run
-    if "fiber_recruited" in run and (is_outside or is_listed_by_group(run)):
+    if "fiber_recruited" in run and "recruited_share" in run:
         counts = values(run, "fiber_count")
         recruited, share = counts @ values(run, "fiber_recruited"), float(run["recruited_share"])
         lines.append(f"{recruited:,.0f} of the {counts.sum():,.0f} fibers were recruited")
