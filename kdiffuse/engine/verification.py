@@ -186,6 +186,8 @@ def _against_plain_neuron(plan: Plan) -> Outcome:
         f"{ours.variables[name][at]:.4g} here. Look for a mechanism that changes its own settings "
         "each time that it is initialized, or that uses the total Na or K current, which here "
         "includes the pump and leaks."
+        + " If it draws its connections at random, give it a fixed seed."
+        * model.code.network
     }
 
 

@@ -60,8 +60,8 @@ def left_alone(model: Model, cable: Cable, find_rest: Callable[[], T | None]) ->
     whole = [_by_cell(model, cable, each).sum(axis=1) for each in means[-2:]]
     caution = Note(
         "restless",
-        f"Left alone, the network's activity still changes after {span:,.0f} ms. Its ions were "
-        "balanced over the last half of that, so they may drift with no stimulus. A run with no "
+        f"Left alone, the network's activity is not yet steady over {span / 2:,.0f} ms. Its ions "
+        "were balanced over that time, so they may drift with no stimulus. A run with no "
         "stimulus shows by how much.",
         "changes its activity",
     )
@@ -86,7 +86,8 @@ def _mean_over(model: Model, cable: Cable, span: float) -> tuple[Floats, bool]:
     assert cable.cell
     names = [f"q_{name}_{BALANCE}" for name in (*ION_NAMES, "pump", "v")]
     start, before = h.t, np.array([cable.get(name) for name in names])
-    charge, time, low, high = 0 * before, 0.0, np.inf, -np.inf
+    charge, time = 0 * before, 0.0
+    low, high = np.full(model.mesh.size, np.inf), np.full(model.mesh.size, -np.inf)
     for look in range(1, LOOKS + 1):
         report(f"letting the network run by itself, {h.t - cable.started_at:.0f} ms so far")
         weight, since = np.sin(np.pi * (look - 0.5) / LOOKS) ** 2, h.t
