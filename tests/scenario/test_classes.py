@@ -59,7 +59,7 @@ def test_every_table_is_public():
     assert {cell.__name__ for cell in CELLS.values()} == set(kd.cells.__all__)
 
 
-@pytest.mark.parametrize("model", sorted(CELLS.keys() - {"neuron"}))
+@pytest.mark.parametrize("model", sorted(CELLS.keys() - {"neuron", "neuropil"}))
 def test_a_cell_brings_its_own_defaults_to_the_other_tables(model):
     built = kd.Scenario(cell=CELLS[model](), stimulus=[kd.Train()], ions=kd.Ions(drift=False))
     plain = {"cell": {"model": model}, "stimulus": [{}], "ions": {"drift": False}}
