@@ -133,7 +133,7 @@ def fill_with_bath(cell: Idle, model: Model) -> None:
     setup = model.ions
     reference = setup.reference[PERIAXONAL, :, 0]
     bath = reference + K_FOR_NA * (setup.bath_k(0) - reference[K])
-    is_closed = (
+    is_closed = bool(
         not (setup.surroundings or setup.bundle) and np.isinf(setup.bath_exchange_time).all()
     )
     if model.grid:

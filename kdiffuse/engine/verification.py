@@ -22,8 +22,9 @@ from kdiffuse._util.notes import Note
 from kdiffuse._util.progress import say
 from kdiffuse._util.resources import model_fingerprint
 from kdiffuse.engine.messages import Chunk, Trial
-from kdiffuse.engine.planning import introspect, plan_run
+from kdiffuse.engine.planning import plan_run
 from kdiffuse.engine.process.pool import carry_out
+from kdiffuse.engine.user_code import introspect
 from kdiffuse.io.last_state import stored_rows
 from kdiffuse.model.build import Plan
 from kdiffuse.model.description import Electrode, Model

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kdiffuse._util.errors import InputError
-from kdiffuse.io.units import described  # noqa: F401
 from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.overrides import CASED, get_quantity, parse_value
 from kdiffuse.scenario.schema import Scenario

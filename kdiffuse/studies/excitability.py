@@ -184,7 +184,9 @@ def _dataset(found: dict[Any, Arrays], attributes: dict[str, Any]) -> "xr.Datase
     """The scenario's own bath comes first in `found`."""
     import xarray as xr
 
-    layout = {name: (dims, described(*rest)) for name, (dims, *rest) in _CURVES.items()}
+    layout: dict[str, Any] = {
+        name: (dims, described(*rest)) for name, (dims, *rest) in _CURVES.items()
+    }
     for name, index in INDICES.items():
         norm = {"human_mean": index.mean, "human_sd": index.sd}
         layout[name] = (), described(index.unit, index.label) | norm

@@ -21,6 +21,7 @@ from kdiffuse.engine.process.pool import carry_out
 from kdiffuse.engine.search import FIRST_SHARE, LEAST_SHARE, Span, search
 from kdiffuse.engine.trials import Trial
 from kdiffuse.engine.verification import verify
+from kdiffuse.io.units import described
 from kdiffuse.model.build import Plan
 from kdiffuse.model.description import Model, Search
 from kdiffuse.model.numerics import with_run
@@ -28,7 +29,7 @@ from kdiffuse.results.layout import result_attributes
 from kdiffuse.scenario.loading import load_scenario
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.stimulus_tables import MOST_CURRENT, MOST_EXTRACELLULAR_CURRENT, Current
-from kdiffuse.studies.axes import Axis, described
+from kdiffuse.studies.axes import Axis
 from kdiffuse.studies.cautions import beyond_the_tables, idle_cautions
 from kdiffuse.studies.idle_keys import idle_keys
 from kdiffuse.studies.longer_fiber import short_and_long

@@ -11,7 +11,8 @@ from kdiffuse._util.notes import Note
 from kdiffuse._util.progress import Progress
 from kdiffuse.cells.scripted import ScriptedCell
 from kdiffuse.engine.messages import Arrays
-from kdiffuse.engine.planning import introspect, plan_run
+from kdiffuse.engine.planning import plan_run
+from kdiffuse.engine.user_code import introspect
 from kdiffuse.model.build import Plan
 from kdiffuse.model.introspection import Introspection
 from kdiffuse.model.populations import to_be_tried

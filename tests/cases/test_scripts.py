@@ -14,7 +14,8 @@ from support import run
 import kdiffuse
 from kdiffuse import InputError
 from kdiffuse._util.errors import FastEngineRefusal
-from kdiffuse.engine.planning import code_of, plan_run
+from kdiffuse.engine.planning import plan_run
+from kdiffuse.engine.user_code import code_of
 from kdiffuse.engine.verification import verify
 
 pytestmark = pytest.mark.usefixtures("unchecked")  # none of this is to rest on the short trial

@@ -5,7 +5,7 @@ import pytest
 from support import run
 
 import kdiffuse
-from kdiffuse.engine.planning import code_of
+from kdiffuse.engine.user_code import code_of
 from kdiffuse.physics.constants import thermal_voltage
 from kdiffuse.validation import peripheral
 

@@ -11,7 +11,8 @@ from support import DEMO, ROOT, run
 
 import kdiffuse
 from kdiffuse import InputError
-from kdiffuse.engine.planning import code_of, plan_run
+from kdiffuse.engine.planning import plan_run
+from kdiffuse.engine.user_code import code_of
 
 AWKWARD = ROOT / "tests" / "fixtures" / "awkward"
 EXAMPLE = ROOT / "examples" / "own-cell"

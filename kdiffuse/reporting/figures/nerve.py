@@ -47,7 +47,11 @@ def _waves(axes: Axes, run: Any, of: str) -> None:
 def _course(axes: Axes, runs: dict[str, Any], labels: list[str], name: str) -> None:
     for label, run in runs.items():
         colour, size = run_colour(label, labels.index(label)), 7 if run.sizes["pulse"] < 20 else 2.5
-        look = {"color": colour, "markersize": size, "label": label * (len(labels) > 1)}
+        look: dict[str, Any] = {
+            "color": colour,
+            "markersize": size,
+            "label": label * (len(labels) > 1),
+        }
         axes.plot(run["stimulus_time"] / 1000, run[name][:, 0], ".", **look)
     _label_course(axes, name)
 

@@ -55,7 +55,7 @@ def shown_panels(result: Any) -> list[Shown]:
     with styled(), in_detail(max(1, DETAIL // len(each_run(result)))):
         panels = sheet_of(result, IMAGE_WIDTH).panels
         for panel in sorted(panels, key=lambda panel: not panel.default):
-            panel.draw(room := Figure().subfigures())
+            panel.draw(room := Figure().subfigures(squeeze=False)[0, 0])
             if all(map(_has_only_curves, room.axes)):
                 shown += [_chart(axes, room.axes, panel) for axes in room.axes]
             else:

@@ -19,7 +19,8 @@ from kdiffuse._util.notes import Note
 from kdiffuse._util.progress import Progress
 from kdiffuse._util.resources import available_cores, model_fingerprint
 from kdiffuse.engine.messages import Arrays
-from kdiffuse.engine.planning import plan_run, prepare
+from kdiffuse.engine.planning import plan_run
+from kdiffuse.engine.user_code import prepare
 from kdiffuse.io.atomic import check_writable, replacing
 from kdiffuse.io.mirror import are_unchanged
 from kdiffuse.io.outputs import check_output
