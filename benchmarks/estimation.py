@@ -1,7 +1,7 @@
 """Measures fits and ensembles: python benchmarks/estimation.py [PART]...
 
 The parts are speed, recovery, coverage and repeats. Each table is printed, and written to
-outputs/benchmarks/. Speed and coverage also go into docs/fitting.md.
+outputs/benchmarks/. Coverage also goes into docs/fitting.md.
 Run `speed` on an idle machine.
 """
 

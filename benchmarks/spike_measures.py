@@ -1,6 +1,10 @@
 """Sets the spike measures of `kdiffuse measure` beside eFEL's, on current-clamp recordings.
 
 python benchmarks/spike_measures.py [--onset-rate 10] FILE...
+
+The figures in docs/recordings.md are for an onset rate of 10 mV/ms, and these files of pyABF:
+2019_07_24_0055_fsi, 171116sh_0016, 171116sh_0018, 17o05027_ic_ramp, 17o05028_ic_steps, 18711001,
+18713001 and File_axon_5.
 """
 
 import argparse

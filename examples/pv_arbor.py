@@ -65,10 +65,7 @@ def main(morphology):
     OUTPUT.parent.mkdir(exist_ok=True)
     figure.savefig(OUTPUT.with_suffix(".png"), dpi=150)
     cell.to_csv(OUTPUT.with_suffix(".csv"))
-    text = "\n".join(table(cell[cell["axon"]]))
-    print(text)
-    text += f"\n\n![Where spikes shrink and fail]({OUTPUT.name}.png)\n"
-    OUTPUT.with_suffix(".md").write_text(text, encoding="utf-8")
+    print("\n".join(table(cell[cell["axon"]])))
 
 
 if __name__ == "__main__":
