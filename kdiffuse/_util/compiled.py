@@ -4,13 +4,13 @@ Compiled code allocates nothing, so it runs without Numba's reference counts. A 
 types from its annotations, and so refuses an array of integers where it would truncate floats.
 """
 
-import ast
 import copy
 import pickle
+import re
 import shutil
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, cast, get_origin, get_type_hints
 
@@ -43,7 +43,10 @@ _OPTIONS = {
 _SCALARS = {float: numba.float64, int: numba.int64, bool: numba.boolean}
 _TUPLES: set[Any] = set()
 _COMPILED_HERE: list[str] = []
-_COMPILED_PACKAGES = ("kdiffuse._util.compiled", "kdiffuse.physics", "kdiffuse.engine")
+# An import of what can hold compiled code. Parsing the files would take ten times as long.
+_IMPORT = re.compile(
+    r"from (kdiffuse\.(?:_util\.compiled|physics|engine)[\w.]*) import (\([^)]*|.*)"
+)
 _ROOT = Path(__file__).parents[2]
 # A loop over many rows of one array is vectorized only if this many overlaps may be ruled out.
 llvmlite.binding.set_option("", "--runtime-memory-check-threshold=200")
@@ -115,11 +118,22 @@ class _QuickCache(FunctionCache):
         self._cache_file = IndexDataCacheFile(numba.config.CACHE_DIR, function.__name__, 0)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh = lambda: None
+        context.refresh, codegen = lambda: None, context.codegen()
+        codegen.unserialize_library = partial(_machine_code, codegen)
         try:
             return super().load_overload(signature, context)
         finally:
-            del context.refresh
+            del context.refresh, codegen.unserialize_library
+
+
+def _machine_code(codegen: Any, stored: Any) -> Any:
+    """A cached kernel. Its LLVM code is slow to read, and is needed only to compile a caller."""
+    name, kind, (machine_code, llvm_code) = stored
+    nothing = llvmlite.binding.parse_assembly("").as_bitcode()
+    library = type(codegen).unserialize_library(codegen, (name, kind, (machine_code, nothing)))
+    library.get_pointer_to_function = codegen._engine.get_function_address
+    library._get_module_for_linking = cache(partial(llvmlite.binding.parse_bitcode, llvm_code))
+    return library
 
 
 def _compiled(function: Function, signature: tuple[Any, ...]) -> Function:
@@ -144,6 +158,7 @@ def warm_up() -> None:
         numba.typeof(kind(*[0] * len(kind._fields)))
 
 
+@cache
 def _numba_type(hint: Any) -> Any:
     if get_origin(hint) is Annotated:
         return hint.__metadata__[0]
@@ -158,9 +173,9 @@ def _numba_type(hint: Any) -> Any:
 def imported_by(source: Path) -> frozenset[Path]:
     """A file, and each of ours that it imports, at any remove, that can hold compiled code."""
     found = {source}
-    for node in ast.walk(ast.parse(source.read_bytes())):
-        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith(_COMPILED_PACKAGES):
-            path = _ROOT.joinpath(*str(node.module).split("."))
-            for module in [path / name.name for name in node.names] if path.is_dir() else [path]:
-                found |= imported_by(module.with_suffix(".py"))
+    for origin, names in _IMPORT.findall(source.read_text(encoding="utf-8")):
+        path = _ROOT.joinpath(*origin.split("."))
+        within = [path / name for name in re.findall(r"\w+", names)] if path.is_dir() else [path]
+        for module in filter(Path.exists, (each.with_suffix(".py") for each in within)):
+            found |= imported_by(module)
     return frozenset(found)

@@ -1,7 +1,9 @@
 """Public names that are imported on first use, which keeps the command line quick to start."""
 
 import ast
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -28,3 +30,15 @@ def typed_imports(package: str, file: str) -> dict[str, str]:
         if isinstance(line, ast.ImportFrom)
         for alias in line.names
     }
+
+
+@contextmanager
+def hidden(*packages: str) -> Iterator[None]:
+    """These seem not to be installed, to a library that would import them merely if it can."""
+    absent: dict[str, Any] = {name: None for name in packages if name not in sys.modules}
+    sys.modules.update(absent)
+    try:
+        yield
+    finally:
+        for name in absent:
+            del sys.modules[name]

@@ -5,8 +5,6 @@ import threading
 import time
 from typing import Self
 
-from tqdm import tqdm
-
 _FORMAT = "{desc}: {percentage:3.0f}% |{bar:24}| {elapsed} so far{postfix}"
 LEAST_TIMED = 1.0  # s of steady work from which the time to go is estimated
 _open: list["Progress"] = []
@@ -22,6 +20,8 @@ class Progress:
     """A bar that several threads can advance. In a log it moves every ten seconds."""
 
     def __init__(self, title: str, total: float, *, show: bool) -> None:
+        from tqdm import tqdm
+
         terminal = sys.stderr is not None and sys.stderr.isatty()
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._first: tuple[float, float] | None = None  # when work was first reported, and how much
@@ -45,7 +45,7 @@ class Progress:
             self._first = self._first or ((now, done) if done else None)
             if self._first and now - self._first[0] >= LEAST_TIMED and done > self._first[1]:
                 left = (bar.total - done) * (now - self._first[0]) / (done - self._first[1])
-                bar.bar_format = f"{_FORMAT}, {tqdm.format_interval(left)} to go"
+                bar.bar_format = f"{_FORMAT}, {bar.format_interval(left)} to go"
             bar.update(done - bar.n)
 
     def __enter__(self) -> Self:

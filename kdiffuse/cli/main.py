@@ -1,15 +1,21 @@
 """The entry point: runs a command, and turns its errors into one message and an exit status."""
 
 import errno
+import gc
 import os
 import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
 from kdiffuse._util.errors import InputError, KdiffuseError
+from kdiffuse._util.lazy import hidden
 from kdiffuse.cli.parser import make_parser
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """With no arguments, the process is ours, and they are those of its command line."""
     parser = make_parser()
     options = parser.parse_args(arguments)
     if options.command is None:
@@ -21,17 +27,10 @@ def main(arguments: list[str] | None = None) -> int:
     # Our arrays are small, and a pool of threads costs a tenth of a second to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        if options.command in ("run", "compare", "explain"):
-            from kdiffuse._util.cache import cache_directory
-            from kdiffuse._util.resources import available_cores
-            from kdiffuse.engine.process.pool import warm_up
-
-            if sys.stderr.isatty() and not (cache_directory() / "loops").exists():
-                print("The first run compiles for about half a minute.", file=sys.stderr)
-            count = 1 if options.command == "run" else min(available_cores(), 3)
-            warm_up("fast" if options.fast else "neuron", count)
-        module = import_module(f"kdiffuse.cli.{options.module}")
-        status = getattr(module, f"{options.command.replace('-', '_')}_command")(options) or 0
+        with _own_process(options) if arguments is None else nullcontext():
+            _start_workers(options)
+            module = import_module(f"kdiffuse.cli.{options.module}")
+            status = getattr(module, f"{options.command.replace('-', '_')}_command")(options) or 0
         sys.stdout.flush()
         return status
     except KdiffuseError as error:
@@ -52,3 +51,29 @@ def main(arguments: list[str] | None = None) -> int:
             )
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+@contextmanager
+def _own_process(options: Namespace) -> Iterator[None]:
+    """Settings that a library must not make for its caller."""
+    gc.set_threshold(200_000)  # most of a short command is imports, which leave no garbage
+    sys.setswitchinterval(2e-4)  # or a thread that writes or reads waits 5 ms after every call
+    # xarray would import both, which takes longer than xarray itself.
+    with hidden(*(() if getattr(options, "scheduler", None) else ("dask", "distributed"))):
+        yield
+    gc.freeze()  # or Python looks through every object as it ends
+
+
+def _start_workers(options: Namespace) -> None:
+    """They import the engine while this process imports the rest."""
+    if options.module not in ("simulating", "exploring") or getattr(options, "scheduler", None):
+        return
+    from kdiffuse._util.cache import cache_directory
+    from kdiffuse._util.resources import available_cores
+    from kdiffuse.engine.process.pool import warm_up
+
+    if sys.stderr.isatty() and not (cache_directory() / "loops").exists():
+        print("The first run compiles for about half a minute.", file=sys.stderr)
+    fast = options.fast or options.command in ("fit", "ensemble")
+    several = options.command in ("compare", "explain")
+    warm_up("fast" if fast else "neuron", min(available_cores(), 3) if several and not fast else 1)

@@ -1,7 +1,11 @@
 """The commands that simulate. Each imports only what it needs, as start-up counts."""
 
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 from typing import Any
 
 import kdiffuse
@@ -50,7 +54,6 @@ def explain_command(options: Namespace) -> None:
 
 
 def _finish_runs(options: Namespace, result: Any, path: Path) -> None:
-    kdiffuse.save_result(result, path)
     data: dict[str, Any] = {"runs": {n: plain_summary(run) for n, run in each_run(result).items()}}
     for name in result.keys() & {"matching_leak_shift", "matching_leak_reversal"}:
         data[name] = {at: plain_number(value) for at, value in result[name].to_series().items()}
@@ -58,7 +61,7 @@ def _finish_runs(options: Namespace, result: Any, path: Path) -> None:
         data[name] = plain_number(result[name].item())
     if "scenario" in result.dims:
         data["differing_keys"] = differing_keys(result)
-    finish(options, result, path, data)
+    finish(options, result, path, data, is_saved=False)
 
 
 def scenario_and_path(options: Namespace) -> tuple[Scenario, Path]:
@@ -74,13 +77,33 @@ def _checked_path(options: Namespace, name: str, inputs: list[Path]) -> Path:
         )
     default = name + ("" if options.command == "run" else f"-{options.command}") + ".nc"
     beside = {"run": [], "fit": [".png", ".toml"]}.get(options.command, [".png"])
-    return output_path(options.output, default, inputs, beside)
+    path = output_path(options.output, default, inputs, beside)
+    if beside:
+        _loading_matplotlib()
+    return path
 
 
-def finish(options: Namespace, result: Any, path: Path, data: dict[str, Any]) -> None:
+@cache
+def _loading_matplotlib() -> Thread:
+    """While this process would only wait for its workers."""
+    thread = Thread(target=import_module, args=["matplotlib.figure"])
+    thread.start()
+    return thread
+
+
+def finish(
+    options: Namespace, result: Any, path: Path, data: dict[str, Any], *, is_saved: bool = True
+) -> None:
     figure = path.with_suffix(".png")
-    kdiffuse.plot(result, figure)
-    found = findings(result)
+    with ThreadPoolExecutor(1) as beside:
+        saving = None if is_saved else beside.submit(kdiffuse.save_result, result, path)
+        try:
+            _loading_matplotlib().join()
+            kdiffuse.plot(result, figure)
+            found = findings(result)
+        finally:
+            if saving:
+                saving.result()
     if options.json:
         print_json({"file": path, "figure": figure, **data, **_verdicts(found, result.attrs)})
         return

@@ -4,16 +4,18 @@ A field drives current along a fiber. At a sealed end that current must cross th
 a longer fiber it would flow on. The passive cable says how much of it is felt.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from kdiffuse._util.arrays import Bools, Floats
-from kdiffuse.engine.circuit import Circuit
-from kdiffuse.engine.stepping import Rest
 from kdiffuse.model.description import Electrode, Model
 from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.physics.constants import NANOAMPERES_PER_DENSITY, NANOFARADS_PER_CAPACITANCE
+
+if TYPE_CHECKING:  # these load compiled loops
+    from kdiffuse.engine.circuit import Circuit
+    from kdiffuse.engine.stepping import Rest
 
 NORM = 6  # of the depolarization at the sites. It foretold thresholds best, in 200 fibers.
 
@@ -26,7 +28,7 @@ class FieldEffect(NamedTuple):
 
 
 def field_effect(
-    model: Model, circuit: Circuit, rest: Rest, area: Floats, capacitance: Floats
+    model: Model, circuit: "Circuit", rest: "Rest", area: Floats, capacitance: Floats
 ) -> FieldEffect:
     assert model.search
     electrode, mesh = model.electrodes[model.search.electrode], model.mesh

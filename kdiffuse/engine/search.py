@@ -9,13 +9,11 @@ does not change the answer.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-from kdiffuse.engine.trials import Trial, TrialControls, Trials
-from kdiffuse.model.description import LikeFiber, Model
+from kdiffuse._util.arrays import Floats
+from kdiffuse.engine.cut_ends import FieldEffect
 
 FIRST_SHARE = 2.0**-8  # of the highest value, at which a range from 0 is first tried
 LEAST_SHARE = 2.0**-24  # likewise, under which the way down is given up
@@ -29,6 +27,25 @@ STRIDES = (
     16,
 )  # rungs by which a search goes on from a guess, until it passes the answer
 LIKE_FIBERS = 10  # the last so many, of which the most alike gives the guess
+
+
+class Trial(NamedTuple):
+    value: float
+    gives: bool  # the outcome
+    fires: bool  # whether the stimulus lifts any place through the spike threshold
+    is_slight: bool  # whether no weaker stimulus can give the outcome
+    is_sure: bool  # whether it needs no whole run to confirm it
+    doubt: str  # why it is not known whether a test spike is blocked, if it is not
+    failure: str  # why the simulation stopped, if it did
+    arrival: float  # ms: the spike that decided it, or NaN
+    ended: float  # ms
+    spikes: Floats  # a row for each, with its site and its time
+    time: Floats  # ms, until the answer was known
+    v: Floats  # mV where spikes arrive
+    highest: float  # mV there
+    widest: float  # mV from 0, where the field polarizes most
+    effect: FieldEffect
+
 
 Attempt = Callable[[float, bool], Trial]  # of a strength, and whether it is to be a whole run
 
@@ -48,41 +65,6 @@ class Span(NamedTuple):
         return float(f"{self.start * 2 ** (number / count):.8g}") if number else self.start
 
 
-def searches(model: Model, controls: TrialControls) -> Iterator[list[Trial]]:
-    """What `search` yields or, for like fibers, the trials that stand for each."""
-    assert model.search
-    if not model.search.fibers:
-        yield from _search_amplitude(model, controls, [])
-    known = list(model.search.known)
-
-    def one(fiber: LikeFiber) -> list[Trial]:
-        recording = replace(model.recording, arrival=[fiber.arrival])
-        own = replace(model, electrodes=fiber.electrodes, recording=recording)
-        return list(_search_amplitude(own, controls, known))[-1]
-
-    for fiber in model.search.fibers:
-        yield (trials := controls.aside(partial(one, fiber)))
-        known += likeness(trials)
-
-
-def _search_amplitude(
-    model: Model, controls: TrialControls, known: Sequence[tuple[float, float]]
-) -> Iterator[list[Trial]]:
-    """In a cell that is built and brought to its start only once."""
-    assert model.search
-    wanted, trials = model.search, Trials(model, controls)
-    if not wanted.high:
-        yield [trials.run(math.nan, wanted.whole)]
-        return
-    limit = abs(wanted.high)
-    start = abs(wanted.low) or FIRST_SHARE * limit
-    yield from search(
-        lambda size, whole: trials.run(math.copysign(size, wanted.high), whole),
-        Span(LEAST_SHARE * start, start, limit, wanted.tolerance),
-        _guess(trials.effect.depolarization, known),
-    )
-
-
 def likeness(trials: list[Trial]) -> list[tuple[float, float]]:
     """The field's passive effect and the threshold, if there are both."""
     least = next((trial for trial in trials if trial.gives), None)
@@ -90,7 +72,7 @@ def likeness(trials: list[Trial]) -> list[tuple[float, float]]:
     return [(effect, abs(least.value))] if least and effect else []
 
 
-def _guess(effect: float, known: Sequence[tuple[float, float]]) -> float:
+def guess_from(effect: float, known: Sequence[tuple[float, float]]) -> float:
     """Like fibers fire when a field would depolarize them alike, were they passive."""
     if not (effect and known):
         return 0.0

@@ -30,18 +30,15 @@ from kdiffuse.engine.record.k_transients import begin_k_transients, make_k_trans
 from kdiffuse.engine.record.recorder import Recorder
 from kdiffuse.engine.record.traces import make_k_electrodes, make_logged
 from kdiffuse.engine.run_state import DIVERGED, SINCE_PULSE, SOUND, RunState, StepBatch
-from kdiffuse.engine.search import searches
+from kdiffuse.engine.search import Trial
 from kdiffuse.engine.state import ELECTRODE_K, State, read_state, write_state
 from kdiffuse.engine.steady_state import Idle, bring_into_bath, fill_with_bath, settle
 from kdiffuse.engine.stepping import Stepper
 from kdiffuse.engine.tracking import TrackingControls, track
-from kdiffuse.engine.trials import Trial, TrialControls
+from kdiffuse.engine.trials import TrialControls, searches
 from kdiffuse.io.last_state import as_stored, stored_rows
-from kdiffuse.model.box import lattice_of
-from kdiffuse.model.description import Electrode, Model, Numerics
-from kdiffuse.model.earlier_state import by_script_synapse, from_format_3, script_synapses
+from kdiffuse.model.description import Electrode, Model, Numerics, by_identity, script_synapses
 from kdiffuse.model.like_cells import by_segment, like_cells
-from kdiffuse.model.resolved_cell import by_identity
 from kdiffuse.model.tissue import build_tissue
 from kdiffuse.physics.bath import LOAD_SPANS, conditions
 from kdiffuse.physics.constants import GLIA, NANOAMPERES_PER_DENSITY, PERIAXONAL, K
@@ -107,8 +104,12 @@ class Simulation:
         fibers = Fibers(
             mesh.parent, mesh.length, cable.area, cable.volume, cable.capacitance, rest.v
         )
-        tissue = build_tissue(model.ions, fibers, model.k_electrodes, lattice_of(model))
-        pools = None
+        lattice = pools = None
+        if model.grid:
+            from kdiffuse.model.box import lattice_of
+
+            lattice = lattice_of(model)
+        tissue = build_tissue(model.ions, fibers, model.k_electrodes, lattice)
         if model.dynamic and model.ions.surroundings:
             open_on_tissue(cable, tissue)
         if model.dynamic and model.engine == "neuron":
@@ -211,6 +212,8 @@ class Simulation:
             self._box.prepare()
         self._write(self._rest.state | (self._rest.start or {}))
         if stored := model.last_state:
+            from kdiffuse.model.earlier_state import by_script_synapse, from_format_3
+
             if not np.allclose(stored["segment_area"], self._area, rtol=1e-6):
                 raise InputError(
                     "run.start: that result is of another cell: its segments have other areas. "

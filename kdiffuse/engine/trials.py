@@ -5,9 +5,10 @@ goes on past run.duration while a spike may still come.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,16 @@ from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError, SimulationError
 from kdiffuse.engine.cut_ends import FieldEffect
 from kdiffuse.engine.record.spikes import REBOUND, SHORTEST_GAP
-from kdiffuse.model.build import AFTERMATH
-from kdiffuse.model.description import Electrode, Model
+from kdiffuse.engine.search import (
+    FIRST_SHARE,
+    LEAST_SHARE,
+    Span,
+    Trial,
+    guess_from,
+    likeness,
+    search,
+)
+from kdiffuse.model.description import AFTERMATH, Electrode, LikeFiber, Model
 from kdiffuse.morphology.mesh import path_lengths
 
 CALM = 2.0  # mV from the start, were it to go on at its pace, within which a cell has come to rest
@@ -28,24 +37,6 @@ ON_ITS_WAY = 0.25  # share of the way to the blocking electrode that a test spik
 CHECKS = 4  # looks at a trial in the time that it has lasted, so it runs at most a quarter too long
 MOST_VALUES = 500_000  # of the potential, between two looks
 MOST_SAMPLES = 4000  # of a trial's trace
-
-
-class Trial(NamedTuple):
-    value: float
-    gives: bool  # the outcome
-    fires: bool  # whether the stimulus lifts any place through the spike threshold
-    is_slight: bool  # whether no weaker stimulus can give the outcome
-    is_sure: bool  # whether it needs no whole run to confirm it
-    doubt: str  # why it is not known whether a test spike is blocked, if it is not
-    failure: str  # why the simulation stopped, if it did
-    arrival: float  # ms: the spike that decided it, or NaN
-    ended: float  # ms
-    spikes: Floats  # a row for each, with its site and its time
-    time: Floats  # ms, until the answer was known
-    v: Floats  # mV where spikes arrive
-    highest: float  # mV there
-    widest: float  # mV from 0, where the field polarizes most
-    effect: FieldEffect
 
 
 @dataclass(frozen=True)
@@ -375,4 +366,39 @@ def _test_pulse(model: Model) -> _Test:
     off_the_mark = abs(gone - ON_ITS_WAY * way) + abs(left - (1 - ON_ITS_WAY) * way)
     return _Test(
         number, float(onset), float(wave_end), int(gone.argmin()), int(off_the_mark.argmin())
+    )
+
+
+def searches(model: Model, controls: TrialControls) -> Iterator[list[Trial]]:
+    """What `search` yields or, for like fibers, the trials that stand for each."""
+    assert model.search
+    if not model.search.fibers:
+        yield from _search_amplitude(model, controls, [])
+    known = list(model.search.known)
+
+    def one(fiber: LikeFiber) -> list[Trial]:
+        recording = replace(model.recording, arrival=[fiber.arrival])
+        own = replace(model, electrodes=fiber.electrodes, recording=recording)
+        return list(_search_amplitude(own, controls, known))[-1]
+
+    for fiber in model.search.fibers:
+        yield (trials := controls.aside(partial(one, fiber)))
+        known += likeness(trials)
+
+
+def _search_amplitude(
+    model: Model, controls: TrialControls, known: Sequence[tuple[float, float]]
+) -> Iterator[list[Trial]]:
+    """In a cell that is built and brought to its start only once."""
+    assert model.search
+    wanted, trials = model.search, Trials(model, controls)
+    if not wanted.high:
+        yield [trials.run(math.nan, wanted.whole)]
+        return
+    limit = abs(wanted.high)
+    start = abs(wanted.low) or FIRST_SHARE * limit
+    yield from search(
+        lambda size, whole: trials.run(math.copysign(size, wanted.high), whole),
+        Span(LEAST_SHARE * start, start, limit, wanted.tolerance),
+        guess_from(trials.effect.depolarization, known),
     )

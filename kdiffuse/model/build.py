@@ -14,7 +14,15 @@ from kdiffuse.io.last_state import unpack
 from kdiffuse.model.bath import ends_before_its_bath, wait_for_bath
 from kdiffuse.model.box import parts_beyond, with_voxel_for_cells
 from kdiffuse.model.bundle import bundle_cautions, in_a_bundle, make_k_electrodes
-from kdiffuse.model.description import Arrays, Electrode, Model, Synapse, first_stimulus
+from kdiffuse.model.description import (
+    AFTERMATH,
+    Arrays,
+    Electrode,
+    Model,
+    Synapse,
+    by_identity,
+    first_stimulus,
+)
 from kdiffuse.model.drugs import scaled_densities
 from kdiffuse.model.earlier_state import matched_by_name
 from kdiffuse.model.extracellular import make_fields, recorded_fields
@@ -37,7 +45,7 @@ from kdiffuse.model.numerics import (
 from kdiffuse.model.pools import initial_concentrations, make_ion_setup
 from kdiffuse.model.populations import in_a_box, in_populations
 from kdiffuse.model.recording_plan import make_recording
-from kdiffuse.model.resolved_cell import ResolvedCell, by_identity, resolve_built
+from kdiffuse.model.resolved_cell import ResolvedCell, resolve_built
 from kdiffuse.model.scripted import in_the_scripts_bath, resolve_script
 from kdiffuse.model.stimuli import make_electrodes, make_synapses
 from kdiffuse.morphology.locations import Locations
@@ -46,7 +54,6 @@ from kdiffuse.scenario.schema import Scenario
 
 MOST_STEPS = 200_000_000
 MOST_SEGMENT_STEPS = 1e11
-AFTERMATH = 2000.0  # ms simulated by default after the last event
 
 
 @dataclass(frozen=True)

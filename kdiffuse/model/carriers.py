@@ -1,19 +1,27 @@
-"""Gives a mechanism's NONSPECIFIC_CURRENT to K, Na or Cl, by rewriting a copy of its file.
+"""Gives the current of a synapse, or a mechanism's NONSPECIFIC_CURRENT, to K, Na or Cl.
 
-The current keeps its own reversal potential, which then moves by as much as the ion's does. The
-file may have variables of its own with the ion's names, such as `ek`. Those get the ending OWN,
-which NEURON is not shown, so that a script can still set them.
+For a mechanism, a copy of its file is rewritten. The current keeps its own reversal potential,
+which then moves by as much as the ion's does. The file may have variables of its own with the ion's
+names, such as `ek`. Those get the ending OWN, which NEURON is not shown, so that a script can still
+set them.
 """
 
+import math
 import re
 
+import numpy as np
+
+from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError
 from kdiffuse.model.nmodl import Declared
+from kdiffuse.physics.constants import CL, NA, K
 
 OWN = "_kdown"
 # RANGE variables that are added: a current's own reversal, an ion's at rest, and 1 once that is set
 OWN_REVERSAL, RESTING_REVERSAL, FOLLOWS = "kd_e_", "kd_rest_", "kd_follows"
 PLAUSIBLE = {"K": (-150, -50), "Na": (20, 100)}  # mV of reversal
+INHIBITORY = -40.0  # mV: a synapse that reverses below this is taken to pass Cl,
+BEYOND_CL = -90.0  # mV: or below this K, as one of GABA-B receptors does; assumed
 
 _NAMES = r"\w+(?:\s*,\s*\w+)*"
 _COMMENT = re.compile(r"(?s)(VERBATIM.*?ENDVERBATIM)|COMMENT.*?ENDCOMMENT|(?:[:?]|TITLE)[^\n]*")
@@ -113,3 +121,18 @@ def _at_end_of(block: str, text: str, addition: str) -> str:
         f"cell.ion_aliases: the {block} block of a mechanism named here is not in its own file. "
         "Move it there from the file that is included."
     )
+
+
+def usual_carrier(reversal: float) -> str:
+    return "cations" if reversal > INHIBITORY else "K" if reversal < BEYOND_CL else "Cl"
+
+
+def carrying_shares(reversal: float, own: Floats, carrier: str | None = None) -> Floats:
+    """The shares of a synapse's conductance that K, Na and Cl carry, given E_K and E_Na."""
+    shares, carrier = np.zeros(3), carrier or usual_carrier(reversal)
+    if carrier == "cations":
+        shares[NA] = np.clip((reversal - own[K]) / (own[NA] - own[K]), 0, 1)
+        shares[K] = 1 - shares[NA]
+    elif not math.isnan(reversal):
+        shares[K if carrier == "K" else CL] = 1
+    return shares

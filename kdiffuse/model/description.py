@@ -1,8 +1,10 @@
 """A model: plain data that tells an engine what to build, run and record."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +15,10 @@ from kdiffuse.physics.grid_setup import GridSetup
 from kdiffuse.physics.setup import IonSetup, Timeline
 
 Arrays = dict[str, np.ndarray]
+T = TypeVar("T")
+
+AFTERMATH = 2000.0  # ms simulated by default after the last event
+IDENTITY = "#identity of "  # with a mechanism's name: the segment and kinetics of each in turn
 
 
 @dataclass(frozen=True)
@@ -315,3 +321,20 @@ class Model:
             own = first.setdefault(self.electrodes[number].stimulus, number)
             whole[own] = whole.get(own, 0) + part
         return whole
+
+
+def by_identity(items: Sequence[T]) -> list[tuple[T, list[int]]]:
+    """Each distinct object, and where it stands. Like cells are one, to be worked on once."""
+    found: dict[int, tuple[T, list[int]]] = {}
+    for number, item in enumerate(items):
+        found.setdefault(id(item), (item, []))[1].append(number)
+    return list(found.values())
+
+
+def script_synapses(model: Model, synapses: list[Synapse]) -> Arrays:
+    """Rows by which a later run knows a script's point processes, which come first in the list."""
+    size = (model.mesh.cell == 0).sum()  # all are copies of the script's cell
+    found: dict[str, list[float]] = defaultdict(list)
+    for each in synapses[: len(synapses) - len(model.synapses)]:
+        found[IDENTITY + each.name] += [each.segment % size, each.rise, each.decay, each.reversal]
+    return {name: np.nan_to_num(values) for name, values in found.items()}

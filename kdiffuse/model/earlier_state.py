@@ -15,7 +15,7 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError, listed
 from kdiffuse.io.last_state import as_stored, stored_rows
-from kdiffuse.model.description import Arrays, Model, Synapse
+from kdiffuse.model.description import IDENTITY, Arrays, Model
 from kdiffuse.model.groups import addressed
 from kdiffuse.model.joining import GroupLocations
 from kdiffuse.morphology.locations import Locations
@@ -32,7 +32,6 @@ _OF_NO_GROUP = re.compile(
 )
 _OF_A_SYNAPSE = re.compile(r"#(\d+)\.(.+)")  # its number among the scenario's
 _OF_A_SPECIES = re.compile(r"#.+\.\d+")  # one of a script's rxd species
-_IDENTITY = "#identity of "  # with a mechanism's name: the segment and kinetics of each in turn
 _TISSUE_SIZES = ("radius", "bundle_radius", "size")
 
 
@@ -55,15 +54,6 @@ def matched_by_name(stored: Arrays, scenario: Scenario, places: Locations) -> Ar
     return others | as_stored(rows, places.mesh.size)
 
 
-def script_synapses(model: Model, synapses: list[Synapse]) -> Arrays:
-    """Rows by which a later run knows a script's point processes, which come first in the list."""
-    size = (model.mesh.cell == 0).sum()  # all are copies of the script's cell
-    found: dict[str, list[float]] = defaultdict(list)
-    for each in synapses[: len(synapses) - len(model.synapses)]:
-        found[_IDENTITY + each.name] += [each.segment % size, each.rise, each.decay, each.reversal]
-    return {name: np.nan_to_num(values) for name, values in found.items()}
-
-
 def by_script_synapse(rows: Arrays, own: Arrays, groups: int) -> Arrays:
     """`own` is this run's state, with its `script_synapses`. What has no match keeps that state."""
 
@@ -72,13 +62,13 @@ def by_script_synapse(rows: Arrays, own: Arrays, groups: int) -> Arrays:
         return [(number * groups // len(each), *values) for number, values in enumerate(each)]
 
     kept = dict(rows)
-    for identity in (name for name in rows.keys() & own.keys() if name.startswith(_IDENTITY)):
+    for identity in (name for name in rows.keys() & own.keys() if name.startswith(IDENTITY)):
         order = np.array(_order(known(rows[identity], 4), known(own[identity], 4)))
         # One whose kinetics have changed, as under a drug, is known by its place alone.
         earlier, now = known(rows[identity], 1), known(own[identity], 1)
         left = [None if old in order else place for old, place in enumerate(earlier)]
         order[order < 0] = _order(left, [now[new] for new in np.flatnonzero(order < 0)])
-        of_it = re.compile(rf"#[^.]+_{identity.removeprefix(_IDENTITY)}")
+        of_it = re.compile(rf"#[^.]+_{identity.removeprefix(IDENTITY)}")
         for name in filter(of_it.fullmatch, rows.keys() & own.keys()):
             if (rows[name].size, own[name].size) == (len(earlier), len(now)):
                 kept[name] = np.where(order < 0, own[name], rows[name][order])

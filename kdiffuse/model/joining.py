@@ -8,7 +8,8 @@ import numpy as np
 
 from kdiffuse._util.arrays import Ints
 from kdiffuse._util.errors import InputError, counted
-from kdiffuse.model.resolved_cell import ResolvedCell, by_identity
+from kdiffuse.model.description import by_identity
+from kdiffuse.model.resolved_cell import ResolvedCell
 from kdiffuse.morphology.locations import Locations, tidy
 from kdiffuse.morphology.mesh import BY_SCRIPT, Mesh
 from kdiffuse.scenario.tissue_tables import GROUP_PREFIX, group_number

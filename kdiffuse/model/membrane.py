@@ -7,8 +7,8 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError
 from kdiffuse.cells.cell import Channel
-from kdiffuse.model.description import Gate, Insert, Membrane, MixedCurrent
-from kdiffuse.model.resolved_cell import ResolvedCell, by_identity, spread
+from kdiffuse.model.description import Gate, Insert, Membrane, MixedCurrent, by_identity
+from kdiffuse.model.resolved_cell import ResolvedCell, spread
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import SHEATHED
 from kdiffuse.physics.constants import AXOPLASM, IONS, SIEMENS_PER_MILLISIEMENS

@@ -8,7 +8,7 @@ import numpy as np
 from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note
 from kdiffuse.cells.scripted import ScriptedCell
-from kdiffuse.model.description import Placement
+from kdiffuse.model.description import Placement, by_identity
 from kdiffuse.model.glia import room_for_neurons
 from kdiffuse.model.groups import check_mixture
 from kdiffuse.model.joining import joined_cells, joined_mesh
@@ -21,7 +21,7 @@ from kdiffuse.model.placing import (
     key_of,
     moved,
 )
-from kdiffuse.model.resolved_cell import ResolvedCell, by_identity
+from kdiffuse.model.resolved_cell import ResolvedCell
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh
 from kdiffuse.scenario.schema import Record, Scenario

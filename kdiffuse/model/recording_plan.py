@@ -6,9 +6,9 @@ import numpy as np
 
 from kdiffuse._util.arrays import Bools, Floats, Ints
 from kdiffuse._util.errors import InputError
-from kdiffuse.model.description import Electrode, LoosePatches, Recording
+from kdiffuse.model.description import Electrode, LoosePatches, Recording, by_identity
 from kdiffuse.model.joining import GroupLocations
-from kdiffuse.model.resolved_cell import ResolvedCell, by_identity
+from kdiffuse.model.resolved_cell import ResolvedCell
 from kdiffuse.morphology.locations import DISTAL_SHARE, Locations
 from kdiffuse.morphology.mesh import Mesh, path_lengths
 from kdiffuse.recordings.paired import window_of_run

@@ -1,9 +1,7 @@
 """The cell that a scenario asks for, whether kdiffuse builds it or the user's script does."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TypeVar
 
 import numpy as np
 
@@ -20,7 +18,6 @@ from kdiffuse.scenario.named_files import MORPHOLOGY
 from kdiffuse.scenario.schema import Scenario
 
 MOST_SEGMENTS = 50_000
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -50,14 +47,6 @@ class ResolvedCell:
     @property
     def cells(self) -> list["ResolvedCell"]:
         return self.parts or [self]
-
-
-def by_identity(items: Sequence[T]) -> list[tuple[T, list[int]]]:
-    """Each distinct object, and where it stands. Like cells are one, to be worked on once."""
-    found: dict[int, tuple[T, list[int]]] = {}
-    for number, item in enumerate(items):
-        found.setdefault(id(item), (item, []))[1].append(number)
-    return list(found.values())
 
 
 def cell_shape(scenario: Scenario, cell: BuiltCell) -> tuple[list[Section], list[str]]:

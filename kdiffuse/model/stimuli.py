@@ -10,13 +10,13 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError
 from kdiffuse.io.last_state import unpack
+from kdiffuse.model.carriers import carrying_shares
 from kdiffuse.model.description import Arrays, Cycle, Electrode, Synapse
 from kdiffuse.model.extracellular import field_of
 from kdiffuse.model.groups import stimulated
 from kdiffuse.model.numerics import eased_at_short_ends
 from kdiffuse.morphology.locations import Locations
 from kdiffuse.morphology.mesh import Mesh
-from kdiffuse.physics.constants import CL, NA, K
 from kdiffuse.scenario.schema import Scenario
 from kdiffuse.scenario.stimulus_tables import (
     MOST_CURRENT,
@@ -38,8 +38,6 @@ from kdiffuse.scenario.stimulus_tables import (
 )
 
 KILOHERTZ = 1000.0  # Hz from which no fiber answers each pulse, so that a train counts as one
-INHIBITORY = -40.0  # mV: a synapse that reverses below this is taken to pass Cl,
-BEYOND_CL = -90.0  # mV: or below this K, as one of GABA-B receptors does; assumed
 SYNAPSE_LENGTH = 50.0  # µm, or more in an axon so thick that its segments are longer; assumed
 MOST_IN_ALL_CELLS = 10_000_000  # pulses or events of one stimulus
 SEEDS = 2**33  # more than a scenario can give, so that each cell has a train of its own
@@ -129,21 +127,6 @@ def _spread(usual: float | None, mesh: Mesh, segment: int) -> dict[int, float]:
     start = np.clip(middle - length / 2, 0, edges[-1] - length)
     shares = np.diff(edges.clip(start, start + length)) / length
     return {int(at): float(share) for at, share in zip(own, shares, strict=True) if share}
-
-
-def usual_carrier(reversal: float) -> str:
-    return "cations" if reversal > INHIBITORY else "K" if reversal < BEYOND_CL else "Cl"
-
-
-def carrying_shares(reversal: float, own: Floats, carrier: str | None = None) -> Floats:
-    """The shares of a synapse's conductance that K, Na and Cl carry, given E_K and E_Na."""
-    shares, carrier = np.zeros(3), carrier or usual_carrier(reversal)
-    if carrier == "cations":
-        shares[NA] = np.clip((reversal - own[K]) / (own[NA] - own[K]), 0, 1)
-        shares[K] = 1 - shares[NA]
-    elif not math.isnan(reversal):
-        shares[K if carrier == "K" else CL] = 1
-    return shares
 
 
 def _one_clamp(first: Electrode, second: Electrode, key: str) -> Electrode:

@@ -87,8 +87,21 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
             encoding[name] = {"_FillValue": None}
         elif variable.dtype.kind == "f" and variable.size > 1000:
             encoding[name] = compression(str(name)) | _chunks(variable)
-    with writing(Path(path)) as scratch, small_chunk_cache():
-        written.to_netcdf(scratch, engine="netcdf4", encoding=encoding)
+    with (
+        writing(Path(path)) as scratch,
+        small_chunk_cache(),
+        xr.backends.NetCDF4DataStore.open(str(scratch.resolve()), "w") as store,
+    ):
+        written.dump_to_store(store, writer=(writes := _Writes()), encoding=encoding)
+        for values, target in writes:
+            target[...] = values
+
+
+class _Writes(list[tuple[Any, Any]]):
+    """Held until all variables are defined, as a write after a definition rewrites the header."""
+
+    def add(self, values: Any, target: Any) -> None:
+        self.append((values, target))
 
 
 def _chunks(variable: xr.Variable) -> dict[str, Any]:

@@ -37,16 +37,21 @@ class StreamedFile:
             self._written[clock] += len(samples.get(clock, ()))
 
     def finish(self, variables: Arrays, attributes: dict[str, Any]) -> None:
+        stored = {}  # all are defined first, as a write after a definition rewrites the header
         for name, values in (variables | numbering(variables)).items():
             if VARIABLES[name].dtype == "U":
                 encoded = np.strings.encode(values, "utf-8")
-                characters = encoded.reshape(-1).view("S1").reshape(*values.shape, -1)
-                self._create(name, characters.shape)[...] = characters
-                self._file[name].setncattr("_Encoding", "utf-8")
+                stored[name] = encoded.reshape(-1).view("S1").reshape(*values.shape, -1)
+                text = self._create(name, stored[name].shape)
+                text.setncattr("_Encoding", "utf-8")
+                text.set_auto_chartostring(False)
             else:
                 options = compression(name) if values.size > 1000 else {}
-                self._create(name, values.shape, **options)[...] = values
+                self._create(name, values.shape, **options)
+                stored[name] = values
         self._file.setncatts(as_characters(attributes))
+        for name, values in stored.items():
+            self._file[name][...] = values
 
     def close(self) -> None:
         self._file.close()

@@ -18,8 +18,7 @@ from kdiffuse._util.progress import Progress, say
 from kdiffuse.analysis.propagation import find_waves
 from kdiffuse.engine.planning import plan_run
 from kdiffuse.engine.process.pool import carry_out
-from kdiffuse.engine.search import FIRST_SHARE, LEAST_SHARE, Span, search
-from kdiffuse.engine.trials import Trial
+from kdiffuse.engine.search import FIRST_SHARE, LEAST_SHARE, Span, Trial, search
 from kdiffuse.engine.verification import verify
 from kdiffuse.io.units import described
 from kdiffuse.model.build import Plan

@@ -16,7 +16,7 @@ from kdiffuse._util.progress import Progress
 from kdiffuse._util.resources import available_cores, limit_cores
 from kdiffuse.analysis.summary import split_by_fiber, summarize
 from kdiffuse.engine.messages import Arrays, Chunk, Started
-from kdiffuse.engine.process.pool import carry_out
+from kdiffuse.engine.process.pool import carry_out, idle_count
 from kdiffuse.engine.verification import verify
 from kdiffuse.model.build import Plan
 from kdiffuse.model.description import Model
@@ -26,6 +26,7 @@ from kdiffuse.studies.cautions import run_cautions
 from kdiffuse.studies.costs import announce, seconds
 from kdiffuse.studies.nerve import with_nerve
 
+WORTH_A_WORKER = 2.0  # s of runs, under which it does not pay to start another
 T = TypeVar("T")
 Watcher = Callable[[float], None]  # told of each further ms simulated; raises to end the run
 
@@ -160,8 +161,8 @@ def as_they_end(
     share = available_cores() // max(1, min(jobs, len(tasks)))
     with ThreadPoolExecutor(jobs, initializer=limit_cores, initargs=(share,)) as pool:
         futures = {pool.submit(task, watch): position for position, task in enumerate(tasks)}
-        pool.submit(_load_xarray)  # on the first core to fall idle
         try:
+            _load_xarray()  # while the workers are busy
             for future in as_completed(futures):
                 yield futures[future], future.result()
         finally:
@@ -187,14 +188,15 @@ def run_all(
         return outcome
 
     order = sorted(range(len(plans)), key=lambda index: -costs[index])
-    ending = as_they_end([partial(run, index) for index in order], available_cores())
+    jobs = available_cores() if sum(costs) > WORTH_A_WORKER else max(1, idle_count())
+    ending = as_they_end([partial(run, index) for index in order], min(jobs, available_cores()))
     with Progress(title, sum(costs), show=progress) as bar, closing(ending):
         outcomes = {order[position]: outcome for position, outcome in ending}
     return [outcomes[index] for index in range(len(plans))]
 
 
 def _load_xarray() -> None:
-    """With Dask, which it imports for its first dataset, this takes over a second."""
+    """It imports Dask, if it can, for its first dataset."""
     from kdiffuse.results.datasets import make_dataset
 
     make_dataset({"time": np.zeros(1)}, {})

@@ -14,10 +14,10 @@ from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.planning import plan_run
 from kdiffuse.engine.user_code import introspect
 from kdiffuse.model.build import Plan
+from kdiffuse.model.carriers import usual_carrier
 from kdiffuse.model.introspection import Introspection
 from kdiffuse.model.populations import to_be_tried
 from kdiffuse.model.script_sheath import described_sheath, script_sheath
-from kdiffuse.model.stimuli import usual_carrier
 from kdiffuse.physics.constants import AXOPLASM, IONS
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
 from kdiffuse.scenario.schema import Scenario

@@ -28,7 +28,7 @@ from kdiffuse.scenario.writing import scenario_digest
 from kdiffuse.studies.execution import Outcome, Run, Watcher, check_size
 
 INTERVAL = 10.0  # s between checkpoints
-MOST_BYTES_HELD = 32e6
+MOST_BYTES_HELD = 80e6
 _PARTS = ("samples", "paired", "so_far", "checkpoint")
 _VERDICT = ("check", "check_holds")  # the attributes that a check adds to a finished file
 

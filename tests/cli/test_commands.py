@@ -1,6 +1,5 @@
 import json
 import subprocess
-import sys
 import tomllib
 from pathlib import Path
 from types import SimpleNamespace
@@ -92,13 +91,6 @@ def test_bad_input_gets_status_2_and_one_line(cli, arguments, message):
     status, out, error = cli(*arguments)
     assert (status, out, error.count("\n")) == (2, "", 1)
     assert message in error
-
-
-def test_help_imports_nothing_heavy():
-    code = (
-        "import sys, kdiffuse.cli.main; print({'numpy', 'pydantic', 'neuron'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")

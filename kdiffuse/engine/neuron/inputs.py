@@ -22,8 +22,8 @@ from kdiffuse.engine.neuron.pointers import Pointers
 from kdiffuse.engine.neuron.rehearsal import MOST_LOOKS
 from kdiffuse.engine.process.job import in_fork
 from kdiffuse.io.last_state import stored_rows
+from kdiffuse.model.carriers import carrying_shares
 from kdiffuse.model.description import Model, Synapse
-from kdiffuse.model.stimuli import carrying_shares
 
 # ms by which NEURON's clock is ahead, so that rounding never moves an event across a checkpoint
 NUDGE = 1e-6

@@ -6,10 +6,12 @@ import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from kdiffuse._util.errors import KdiffuseError, SimulationError
-from kdiffuse.model.introspection import Code
+
+if TYPE_CHECKING:
+    from kdiffuse.model.introspection import Code
 
 BUILT = "built"  # a worker's message that the user's script has run
 COMPILED = "compiled"  # its message that it has compiled loops, and so should be replaced
@@ -18,7 +20,7 @@ KILLED_BY = 128  # a worker's exit status is this plus the signal that ended its
 
 class Job(NamedTuple):
     model: Any  # what to simulate; None asks for a description of the code
-    code: Code
+    code: "Code"
     own_library: Path
     scratch: Path | None = None  # an empty folder, for a copy of the script's
     task: str = ""  # a function of engine/neuron/plain.py, to call in place of simulating

@@ -15,14 +15,16 @@ import tempfile
 from collections.abc import Generator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from kdiffuse._util.errors import InputError, KdiffuseError, ProcessEnded
 from kdiffuse._util.progress import say
 from kdiffuse._util.resources import own_cores
 from kdiffuse.engine.process.job import BUILT, COMPILED, KILLED_BY, Activity, Job
 from kdiffuse.io.atomic import scratch_folder
-from kdiffuse.model.introspection import Code
+
+if TYPE_CHECKING:  # a worker is started before NumPy is imported
+    from kdiffuse.model.introspection import Code
 
 
 class _Worker:
@@ -67,7 +69,7 @@ class _Worker:
         with suppress(BrokenPipeError), self.process:
             self.log.close()
 
-    def death(self, code: Code, *, built: bool) -> KdiffuseError:
+    def death(self, code: "Code", *, built: bool) -> KdiffuseError:
         status = self.process.wait()
         self.log.seek(0)
         lines = self.log.read().decode(errors="replace").strip().splitlines()
@@ -101,7 +103,11 @@ os.register_at_fork(after_in_child=_idle.clear)
 
 def warm_up(engine: str, count: int) -> None:
     """Start workers now, so that they have imported an engine by the time a run needs it."""
-    _idle.extend(_Worker(engine) for _ in range(count))
+    _idle.extend([_Worker(engine) for _ in range(count - len(_idle))])
+
+
+def idle_count() -> int:
+    return len(_idle)
 
 
 @atexit.register
@@ -121,7 +127,7 @@ def _borrow() -> _Worker:
         worker.stop()
 
 
-def carry_out(model: Any, code: Code, *, task: str = "") -> Generator[Any, None, None]:
+def carry_out(model: Any, code: "Code", *, task: str = "") -> Generator[Any, None, None]:
     """A job's messages. Closing the generator ends the job."""
     from kdiffuse.engine.neuron.compile import own_library
 

@@ -14,6 +14,7 @@ from tempfile import mkdtemp
 from typing import Any, BinaryIO
 
 from kdiffuse._util.errors import KdiffuseError
+from kdiffuse._util.lazy import hidden
 from kdiffuse._util.resources import limit_cores
 from kdiffuse.engine.process.job import BUILT, COMPILED, KILLED_BY, Job, listeners
 
@@ -29,7 +30,8 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     gc.disable()  # importing is a third faster without it
-    from kdiffuse.engine.neuron.loading import load_own
+    with hidden("IPython"):
+        from kdiffuse.engine.neuron.loading import load_own
 
     try:
         _import_engine(engine, dynamic=True)
@@ -48,6 +50,8 @@ def main() -> None:
                 elif job.model.grid:
                     import_module("kdiffuse.engine.box")
                     import_module("scipy.optimize")
+                if job.model.last_state:
+                    import_module("kdiffuse.model.earlier_state")
                 if job.model.ions.surroundings:
                     import_module("scipy.special")
                 if job.model.ions.sheath and job.model.engine == "fast":

@@ -3,17 +3,19 @@
 import math
 import textwrap
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from kdiffuse.analysis.decay import DecayFit
 from kdiffuse.reporting.figures.colours import BLACK, BLUE, GREY, PALE, VERMILION
 from kdiffuse.reporting.figures.layout import MEDIUM, SMALL, WHOLE, Panel, Sheet, on_axes
 from kdiffuse.reporting.figures.style import new_figure, plain_log_axis, plain_numbers, styled
 from kdiffuse.reporting.text.fits import data_labels, key_title, series_of
+
+if TYPE_CHECKING:  # it imports SciPy
+    from kdiffuse.analysis.decay import DecayFit
 
 MOST_TRAINS_DRAWN = 9
 
@@ -102,7 +104,7 @@ CROWDED = 20_000  # spikes, from which each is drawn as one pixel
 
 
 @styled()
-def decay_figure(fit: DecayFit, name: str) -> Figure:
+def decay_figure(fit: "DecayFit", name: str) -> Figure:
     figure = new_figure(7.5, 5.5, f"{name}: sum of exponential decays")
     above, below = figure.subplots(2, 1, sharex=True, height_ratios=[3, 1])
     time = fit.times / 1000

@@ -226,7 +226,7 @@ def _box(axes: Axes) -> Bbox:
 
 
 def _fit_text(axes: Axes, room: SubFigure) -> bool:
-    """Wrap the title and the labels. Says whether anything changed."""
+    """Wrap the title and the labels. Says whether any has gained or lost a line."""
     box = _box(axes)
     beside = [_box(a).x0 for a in room.axes if _box(a).x0 > box.x1 and _box(a).y1 > box.y0]
     title: Text = axes._left_title  # type: ignore[attr-defined]
@@ -266,7 +266,7 @@ def _wrap(text: Text, pixels: float, side: str) -> bool:
             textwrap.fill(line, length, break_long_words=length > 16) for line in words.splitlines()
         )
         text.set_text("\n".join(lines))
-    return text.get_text() != before
+    return text.get_text().count("\n") != before.count("\n")
 
 
 def _thin_ticks(axis: Axis, along: int) -> None:
