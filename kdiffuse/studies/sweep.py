@@ -10,6 +10,7 @@ import numpy as np
 from kdiffuse._util.errors import InputError
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.planning import draft_run, plan_run
+from kdiffuse.io.units import described
 from kdiffuse.results.assembly import coordinates, result_bytes, trace_shapes
 from kdiffuse.results.layout import COORDINATES, OPTIONAL_TRACES, SPIKES, TRACES, VARIABLES
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
@@ -18,7 +19,6 @@ from kdiffuse.studies.axes import (
     Axis,
     check_points,
     combinations,
-    described,
     make_axis,
     point_label,
 )
