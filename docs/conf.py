@@ -20,7 +20,9 @@ html_math_renderer = "mathml"
 def typeset(writer, node):
     """As MathML, which a browser draws with no script or font to fetch."""
     display = "block" if isinstance(node, nodes.math_block) else "inline"
-    writer.body.append(convert(node.astext().replace("{aligned}", "{align*}"), display=display))
+    latex = node.astext().replace("{aligned}", "{align*}")
+    latex = latex.replace(r"\mathrm{K}", r"\text{K}")  # or a lone letter would be set in italics
+    writer.body.append(convert(latex, display=display))
     raise nodes.SkipNode
 
 

@@ -1,6 +1,6 @@
 """Bouton Ca, the Fluo-5F signal and release, from each spike's Ca entry.
 
-One well-mixed bouton, with its buffers at equilibrium. docs/model.md gives the sources.
+One well-mixed bouton, with its buffers at equilibrium.
 """
 
 import math
