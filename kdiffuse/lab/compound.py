@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from kdiffuse.analysis.compound import (
     table_of_run,
     waves_of_run,
 )
+from kdiffuse.lab.interference import artefact_tail, drift_and_hum
 from kdiffuse.lab.measurement import Choices
 from kdiffuse.recordings.compound import BASELINE, LONGEST, Window, measure_compound, windows
 from kdiffuse.recordings.onsets import read_onsets
@@ -36,6 +38,10 @@ BETWEEN_PHASES = 0.25  # ms, likewise for a channel of the pulses themselves
 SHARP = 0.3  # share of the sharpest bend in a sweep that marks the edge of an artefact
 LEAST_EDGE = 15  # standard deviations of the noise in such bends
 QUIET_SAMPLES = 200  # before a pulse, from which the noise is found
+LEAD = 0.1  # ms by which a filtered artefact may begin before its sharpest bend
+FINEST = 1e-7  # share of its range that a recording resolves at best
+AROUND = 50.0  # ms on either side of a pulse, at the least, in which drift and hum are fitted
+MOSTLY_QUIET = 200.0  # ms, of which a wave takes less than half
 
 
 @dataclass(frozen=True)
@@ -123,6 +129,7 @@ def _measure_recorded(recording: Recording, asked: Asked, choices: Choices) -> p
             f"{recording.listed()}. Name the nerve's, and give its unit with --axon-unit."
         )
     rows, pulses, cut = [], _Pulses(recording, asked, choices, channels), 0
+    responses = []
     for channel in channels:
         unit = recording.unit_of(channel, choices.axon_unit, "--axon-unit", overrule=True)
         if unit.kind != "potential":
@@ -130,11 +137,14 @@ def _measure_recorded(recording: Recording, asked: Asked, choices: Choices) -> p
         for sweep, trace in recording.traces(channel, choices.sweep, "--sweep").items():
             time, values = trace.start + trace.times(), 1000 * unit.size * trace.values()
             onsets, widths = pulses.in_sweep(sweep, trace)
-            for onset, span in zip(
-                onsets, windows(onsets, widths, onsets, asked.window()), strict=True
-            ):
+            spans = [
+                windows(onsets, widths, onsets - LEAD, each) for each in (asked.window(), None)
+            ]
+            for onset, span, whole in zip(onsets, *spans, strict=True):
                 if within(np.array(onset), choices.span):
-                    found = measure_compound(time, values, onset, span, _noise(time, values, onset))
+                    responses.append(partial(_response, time, values, onset, whole, span))
+                    lag, wave, noise = responses[-1]()
+                    found = measure_compound(lag, wave, 0, span - onset, noise)
                     rows.append((sweep, onset, recording.channels[channel].name, *found[:3]))
                     cut += bool(found.is_cut)
     if not rows:
@@ -149,23 +159,37 @@ def _measure_recorded(recording: Recording, asked: Asked, choices: Choices) -> p
     if unseen := int(table[MEASURED[0]].isna().sum()):
         notes.append(f"The trace has a gap, or ends, at {counted(unseen, 'pulse')}.")
     own = table[table["electrode"] == table["electrode"][0]]
-    waves = chosen_waves(
-        own["time_ms"].to_numpy(),
-        own[MEASURED[-1]].to_numpy(),
-        lambda pulse, span: _wave(recording, own.iloc[pulse], span, choices),
-    )
+
+    def read(pulse: int, span: float) -> tuple[Floats, Floats]:
+        lag, wave, _ = responses[pulse]()
+        return lag[part := (lag >= -span / 10) & (lag <= span)], wave[part]
+
+    waves = chosen_waves(own["time_ms"].to_numpy(), own[MEASURED[-1]].to_numpy(), read)
     table.attrs = {"notes": notes, "reason": "", "waves": waves}
     return table
 
 
-def _wave(recording: Recording, row: Any, span: float, choices: Choices) -> tuple[Floats, Floats]:
-    """The ms from one row's pulse, and the µV above the baseline."""
-    channel = [each.name for each in recording.channels].index(row["electrode"])
-    unit = recording.unit_of(channel, choices.axon_unit, "--axon-unit", overrule=True)
-    trace, onset = recording.sweeps[row["sweep"]][channel], row["time_ms"]
-    part = trace.evenly(recording.name).cropped(onset - min(BASELINE, span / 10), onset + span)
-    lag, values = part.start + part.times() - onset, 1000 * unit.size * part.values()
-    return lag, values - np.nanmedian(values[: max(1, int((lag < 0).sum()))])
+def _response(
+    time: Floats, values: Floats, onset: float, whole: Floats, asked: Floats
+) -> tuple[Floats, Floats, float]:
+    """The ms from a pulse, the µV that the nerve gave, and their noise.
+
+    `whole` is the window from its end to the next pulse, and `asked` the one that is measured.
+    """
+    around = slice(
+        *np.searchsorted(time, [onset - AROUND, max(whole[1], asked[1], onset + AROUND)])
+    )
+    lag, values = time[around] - onset, values[around]
+    wave = values - drift_and_hum(lag, values)
+    noise = max(_noise(lag, wave, 0), FINEST * np.nanmax(abs(values), initial=0))
+    edges = np.array([onset - BASELINE, onset, *whole, *asked]) - onset - 1e-9
+    begun, pulse, first, last, start, stop = np.searchsorted(lag, edges)
+    wave -= np.median(wave[begun : max(begun + 1, pulse)])
+    wave[first:last] -= artefact_tail(lag[first:last], wave[first:last], noise)
+    if (late := wave[start:stop]).size and np.ptp(lag[start:stop]) > MOSTLY_QUIET:
+        noise = max(noise, SD_PER_MAD * np.median(abs(late)))  # of a baseline that wanders
+    kept = slice(begun, max(last, stop))
+    return lag[kept], wave[kept], noise
 
 
 def _noise(time: Floats, values: Floats, onset: float) -> float:

@@ -51,7 +51,8 @@ def measure_compound(
     size = abs(wave)
     growth = size - np.minimum.accumulate(size)
     least = max(FAINTEST * growth.max(), NOISE_MARGIN * noise)
-    if not (grown := np.flatnonzero(growth > least)).size:
+    lasting = np.minimum(growth[:-1], growth[1:])  # a lone sample is noise
+    if not (grown := np.flatnonzero(lasting > least)).size:
         return NO_RESPONSE
     quiet = np.flatnonzero(size <= max(FAINTEST * growth.max(), noise))
     start = max([int(size[: grown[0]].argmin()), *quiet[quiet < grown[0]][-1:]])
