@@ -167,7 +167,7 @@ class Box:
         stored = part_of(stored_rows(model.last_state), PREFIX) if model.last_state else None
         self._voxels.prepare(stored)
         settles = model.settles or model.bath_wait > 0
-        self._is_held = settles and not all(self.grid.voxels.sealed)
+        self._is_held = settles and self._voxels.settles_in_bath
         if settles or stored:
             bath += K_FOR_NA * (model.ions.bath_k(0) - bath[K])
 

@@ -12,7 +12,7 @@ from kdiffuse.engine.state import EXCESS, GLIAL, POOLS, VOLUMES, State
 from kdiffuse.engine.steady_state import Idle, bring_into_bath, fill_with_bath, settle
 from kdiffuse.model.description import Model, Numerics
 from kdiffuse.physics.bath import LOAD_SPANS
-from kdiffuse.physics.constants import AXOPLASM, CL, COMPARTMENTS, IONS, PERIAXONAL
+from kdiffuse.physics.constants import AXOPLASM, CL, COMPARTMENTS, IONS, PERIAXONAL, K
 from kdiffuse.physics.grid import Grid
 from kdiffuse.physics.grid_setup import MARKS
 from kdiffuse.physics.neuropil import (
@@ -92,6 +92,14 @@ class GridRun:
             steady = self._steady_voxel()
             self.write({name: row.repeat(grid.voxels.count) for name, row in steady.items()})
 
+    @property
+    def settles_in_bath(self) -> bool:
+        """A new bath reaches even a sealed box, before the run begins."""
+        ions = self._model.ions
+        return (
+            not all(self.grid.voxels.sealed) or ions.bath_k(0) != ions.reference[PERIAXONAL, K, 0]
+        )
+
     def begin(self) -> None:
         """Make the present state that of time 0."""
         grid, budget = self.grid, self.grid.budget
@@ -123,7 +131,7 @@ class GridRun:
     def _steady_voxel(self) -> State:
         """With no cells and no sources, every voxel has the steady state that one alone has."""
         model, setup = self._model, self.grid.setup
-        one = Voxels((SAMPLE,) * 3, (1, 1, 1), (all(setup.voxels.sealed),) * 3)
+        one = Voxels((SAMPLE,) * 3, (1, 1, 1), (not self.settles_in_bath,) * 3)
         reference = model.ions.reference[:, :, :1].copy()
         if setup.neuropil:
             reference[AXOPLASM, :, 0] = setup.neuropil.inside
@@ -136,8 +144,7 @@ class GridRun:
         run = GridRun(sample)
         run.write({name: row.mean(keepdims=True) for name, row in self.read().items()})
         idle = Idle(lambda: {"v": np.zeros(1)} | run.read(), run._write_guess, run.run_idle)
-        if not all(setup.voxels.sealed):
-            fill_with_bath(idle, sample)
+        fill_with_bath(idle, sample)
         settle(idle, sample) if model.settles else bring_into_bath(idle, sample)
         return run.read()
 

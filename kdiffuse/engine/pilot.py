@@ -31,6 +31,7 @@ from kdiffuse.model.resolved_cell import MOST_SEGMENTS
 from kdiffuse.morphology.mesh import Mesh, path_lengths
 from kdiffuse.scenario.schema import Change, Record, Scenario
 from kdiffuse.scenario.stimulus_tables import VoltageClamp
+from kdiffuse.scenario.tissue_tables import Tissue
 
 # What the step may cost, and the mesh as much again. A train's `slowing` is a difference of two
 # travel times, and errs about three times as much as they do, so it sets the first limit.
@@ -144,6 +145,8 @@ def _alone(draft: Plan, *, backward: bool) -> Scenario:
     if (tissue := alone.tissue) and tissue.bundle_radius:  # whose pools would stand still
         coarse = tissue.model_copy(update={"rings": 1, "slice_length": ONE_SLICE})
         alone = alone.model_copy(update={"tissue": coarse})
+    if alone.box and not alone.populations:  # whose voxels would be refined with the mesh
+        alone = alone.model_copy(update={"tissue": Tissue(), "population": []})
     alone._attachments = {
         key: file
         for key, file in scenario.attachments.items()

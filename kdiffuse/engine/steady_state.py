@@ -133,11 +133,8 @@ def fill_with_bath(cell: Idle, model: Model) -> None:
     setup = model.ions
     reference = setup.reference[PERIAXONAL, :, 0]
     bath = reference + K_FOR_NA * (setup.bath_k(0) - reference[K])
-    is_closed = bool(
-        not (setup.surroundings or setup.bundle) and np.isinf(setup.bath_exchange_time).all()
-    )
-    if model.grid:
-        is_closed = all(model.grid.voxels.sealed)
+    is_in_tissue = setup.surroundings or setup.bundle or model.grid
+    is_closed = not is_in_tissue and np.isinf(setup.bath_exchange_time).all()
     if is_closed or not model.dynamic or bath[K] == reference[K]:
         return
     levels = {f"{ion}.periaxonal": level for ion, level in zip(IONS, bath, strict=True)}

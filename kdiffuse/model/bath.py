@@ -30,9 +30,17 @@ def bath_reaches_the_cell(scenario: Scenario) -> bool:
     return slowest_exchange(scenario) > 0
 
 
+def is_sealed_in_its_bath(scenario: Scenario) -> bool:
+    """A box with no open face is taken to have lain in the bath until the run began."""
+    is_sealed = bool(scenario.box) and not bath_reaches_the_cell(scenario)
+    return is_sealed and scenario.run.start in ("auto", "bath", "settled")
+
+
 def wait_for_bath(scenario: Scenario, first_stimulus: float | None) -> float:
     """ms that the cell must spend in its bath before time 0, unless it can be settled there."""
     ions, run = scenario.ions, scenario.run
+    if is_sealed_in_its_bath(scenario) and run.start != "settled":
+        return LONGEST_WAIT * (ions.bath_k != ions.reference_k)
     onsets = [first_stimulus, *(source.start for source in scenario.source)]
     first_stimulus = min((onset for onset in onsets if onset is not None), default=None)
     is_left_open = run.start == "auto" and not run.wash_in and first_stimulus is not None

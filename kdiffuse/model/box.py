@@ -99,7 +99,8 @@ def lattice_of(model: Model) -> Lattice | None:
         return None
     ion_dt, voxels = model.numerics.ion_dt, model.grid.voxels
     step = ion_dt * max(1, math.floor(model.grid.step / ion_dt + 1e-9))
-    return Lattice(voxels.volume ** (1 / 3), step, ion_dt, _is_beyond(voxels, model.mesh))
+    is_beyond = _is_beyond(voxels, model.mesh)
+    return Lattice(voxels.volume ** (1 / 3), step, ion_dt, is_beyond, voxels.size, voxels.sealed)
 
 
 def _is_beyond(voxels: Voxels, mesh: Mesh) -> Bools:

@@ -93,9 +93,9 @@ def make_grid_setup(
     loads = [*_loads(scenario, voxels), *_beside_cells(scenario, ions, voxels)]
     setup = GridSetup(voxels, tissue.volume_fraction, step, loads, neuropil)
     start = next((each.position for each in scenario.source if each.position), [0.0] * 3)
-    path = voxels.path_from(voxels.nearest(np.array(start)))
-    beyond = path[~np.isin(path, setup.in_sources())]
-    probe = int(beyond[beyond.size // 2] if scenario.source and beyond.size else path[0])
+    probe = voxels.nearest(np.array(start))
+    if scenario.source and (way := setup.way_from(probe)).size:
+        probe = int(way[way.size // 2])
     ground = voxels.nearest(np.where(np.greater(start, 0), -1, 1) * tissue.size)
     if last_state:
         probe, ground = _as_before(scenario, voxels, last_state)

@@ -217,14 +217,10 @@ class _Cells:
         self, load: PotassiumLoad, segments: np.ndarray, lattice: radial.Lattice
     ) -> Floats:
         """As `from_load`, but only the part that the voxels of a box blur away."""
-        weights = np.zeros((PLUME_RATES.size, segments.size))
-        if load.ball:
-            from scipy.spatial import KDTree
-
-            apart = KDTree(self._around.middles_of(load)).query(self._around.centres[segments])[0]
-            is_near = apart < load.ball + lattice.reach
-            weights[:, is_near] = radial.from_ball(self._medium, apart[is_near], load.ball)
-        return lattice.missed(self._medium) * weights
+        if not load.ball:
+            return np.zeros((PLUME_RATES.size, segments.size))
+        middles, points = self._around.middles_of(load), self._around.centres[segments]
+        return lattice.missed_of_ball(self._medium, middles, load.ball, points, lattice.reach)
 
     def from_load_to(self, load: PotassiumLoad, electrodes: Sequence[KElectrode]) -> Floats:
         segments = np.array([each.segment for each in electrodes], int)

@@ -4,6 +4,7 @@ The closed forms are Laplace transforms, from Carslaw & Jaeger 1959, chapter 13.
 the transform's variable in /ms, and x = √(s/D) is in /µm.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import cache
@@ -50,6 +51,8 @@ class Lattice(NamedTuple):
     step: float  # ms between two of their steps
     lag: float  # ms from the end of such a step until the membrane feels it
     is_beyond: Bools  # whether each segment lies outside the box, where they give it nothing back
+    size: tuple[float, ...]  # µm, of the box
+    sealed: tuple[bool, ...]
 
     @property
     def reach(self) -> float:
@@ -62,6 +65,30 @@ class Lattice(NamedTuple):
         They blur a source as much as if it had already diffused for a while.
         """
         return -np.expm1(-PLUME_RATES * BLUR * self.voxel**2 / medium.diffusion)[:, None]
+
+    def missed_of_ball(
+        self, medium: Medium, middles: Floats, radius: float, points: Floats, reach: float
+    ) -> Floats:
+        """As `from_ball`, but only what the voxels blur away. Each point feels the nearest ball."""
+        from scipy.spatial import KDTree
+
+        weights = np.zeros((PLUME_RATES.size, len(points)))
+        nearest = middles[KDTree(middles).query(points)[1]]
+        for image, share in self._images(nearest, radius):
+            apart = np.linalg.norm(points - image, axis=1)
+            if (is_near := apart < radius + reach).any():
+                weights[:, is_near] += share[is_near] * from_ball(medium, apart[is_near], radius)
+        return self.missed(medium) * weights
+
+    def _images(self, middles: Floats, radius: float) -> Iterator[tuple[Floats, Floats]]:
+        """Balls and their mirror images in the faces. Where those overlap, they share the space."""
+        half = np.divide(self.size, 2)
+        depth = (np.array([half + middles, half - middles]) / radius).clip(0, 1)
+        overlap = (1 - 1.5 * depth + depth**3 / 2).sum(axis=0) * self.sealed
+        share, sign = 1 / (1 + overlap).prod(axis=1), np.where(self.sealed, 1, -1)
+        for sides in map(np.array, itertools.product((0, -1, 1), repeat=3)):
+            image = np.where(sides, 2 * sides * half - middles, middles)
+            yield image, share * sign[sides != 0].prod()
 
 
 def sphere_clears_better(sphere: Floats, cylinder: Floats, diffusion: float) -> Bools:

@@ -49,7 +49,13 @@ class GridSetup:
     ground: int = 0  # the voxel that potentials are measured from, if the box has no bath
 
     def in_sources(self) -> Ints:
-        """The voxels that a source fills by over a half."""
+        """The voxels that a source fills by over a half, unless it fills the whole box."""
         half = self.volume_fraction * self.voxels.volume / 2
         filled = [load.voxels[load.volumes > half] for load in self.loads]
-        return np.concatenate([np.zeros(0, np.int64), *filled])
+        local = [voxels for voxels in filled if voxels.size < self.voxels.count]
+        return np.concatenate([np.zeros(0, np.int64), *local])
+
+    def way_from(self, voxel: int) -> Ints:
+        """The voxels in a row to the farthest face, from the first that no source fills."""
+        path = self.voxels.path_from(voxel)
+        return path[np.logical_or.accumulate(~np.isin(path, self.in_sources()))]

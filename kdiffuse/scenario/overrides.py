@@ -28,6 +28,7 @@ _RIVALS = {
     ("electrode", "position"): ("facing", "distance", "file"),
     ("electrode", "file"): ("facing", "distance", "position"),
 }
+_UNITS_OF_ITEMS = {"size": "µm", "position": "µm", "conductivity": "S/m", "times": "ms"}
 _RIVALS_BY_KIND = {
     **{(kind, "width"): ("duration",) for kind in ("step", "voltage_clamp")},
     **{(kind, "duration"): ("width",) for kind in ("step", "voltage_clamp")},
@@ -72,6 +73,9 @@ def set_value(data: dict[str, Any], key: str, value: Any) -> None:
     if parts[0] in GROUPS and parts[1:-1] in (["cell"], ["diameters"]) and isinstance(table, dict):
         table[parts[1]] = inner if isinstance(inner := table.get(parts[1]), dict) else {}
         table, parts = table[parts[1]], parts[1:]
+    if len(parts) > 2 and isinstance(table, dict) and all(map(str.isdecimal, parts[2:])):
+        value = _with_item(table.get(parts[1]), parts[2:], value, key)
+        del parts[2:]
     if len(parts) != 2 or not isinstance(table, dict):
         raise InputError(
             f"{key}: no such key. Keys look like ions.bath_k, stimulus.count or stimulus.0.count."
@@ -83,6 +87,20 @@ def set_value(data: dict[str, Any], key: str, value: Any) -> None:
     table[parts[1]] = value
 
 
+def _with_item(items: Any, indices: list[str], value: Any, key: str) -> Any:
+    """A copy of a list, or of a list of lists, with one item changed."""
+    if not indices:
+        return value
+    at, items = int(indices[0]), list(items) if isinstance(items, list | tuple) else []
+    if at >= len(items):
+        raise InputError(
+            f"{key}: the scenario lists no such item. Items are numbered from 0. Give the whole "
+            "list first, as in tissue.size=[200,200,100]."
+        )
+    items[at] = _with_item(items[at], indices[1:], value, key)
+    return items
+
+
 def get_quantity(scenario: Scenario, key: str) -> tuple[float, str] | None:
     """The number that a dotted key has in a checked scenario, and its unit; None for a setting."""
     name, *rest = key.strip().lower().split(".")
@@ -91,6 +109,8 @@ def get_quantity(scenario: Scenario, key: str) -> tuple[float, str] | None:
         return None
     if name in LISTS:
         table = table[int(rest.pop(0)) if rest[0].isdecimal() else 0]
+    if len(rest) > 1 and all(map(str.isdecimal, rest[1:])):
+        return _item(table, *rest)
     if name in GROUPS and len(rest) > 1:
         is_cell = rest.pop(0) == "cell"
         table = cell_of_group(scenario.cell, table) if is_cell else table.diameters
@@ -103,6 +123,13 @@ def get_quantity(scenario: Scenario, key: str) -> tuple[float, str] | None:
     if field == "conductivity" and isinstance(table.conductivity, float):  # or else it is a list
         return table.conductivity, "S/m"
     return (getattr(table, field), details["unit"]) if details else None
+
+
+def _item(table: Any, field: str, *indices: str) -> tuple[float, str] | None:
+    value = getattr(table, field)
+    for index in indices:
+        value = value[int(index)]
+    return (value, _UNITS_OF_ITEMS[field]) if field in _UNITS_OF_ITEMS else None
 
 
 def _entry(data: dict[str, Any], parts: list[str], key: str) -> Any:

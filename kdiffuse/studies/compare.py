@@ -9,7 +9,7 @@ from kdiffuse._util.notes import Note
 from kdiffuse.analysis.aftereffects import matching_leak_shift
 from kdiffuse.engine.messages import Arrays
 from kdiffuse.engine.planning import plan_run
-from kdiffuse.model.bath import bath_reaches_the_cell
+from kdiffuse.model.bath import bath_reaches_the_cell, is_sealed_in_its_bath
 from kdiffuse.model.build import Plan
 from kdiffuse.model.description import first_stimulus
 from kdiffuse.scenario.loading import Overrides, ScenarioLike, load_scenario
@@ -129,7 +129,7 @@ def _bath_at_first_pulse(plan: Plan) -> float:
     ions = plan.scenario.ions
     first = first_stimulus(plan.model.electrodes, list(plan.model.synapses)) or 0
     if not bath_reaches_the_cell(plan.scenario):
-        return ions.reference_k
+        return (is_sealed_in_its_bath(plan.scenario) and ions.bath_k) or ions.reference_k
     changes = [c.bath_k for c in plan.scenario.schedule if c.bath_k and c.at < first]
     return changes[-1] if changes else ions.bath_k or ions.reference_k
 

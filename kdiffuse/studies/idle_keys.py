@@ -8,7 +8,7 @@ from typing import Any
 from kdiffuse.cells.cell import Cell
 from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.cells.registry import source_of
-from kdiffuse.model.bath import bath_reaches_the_cell
+from kdiffuse.model.bath import bath_reaches_the_cell, is_sealed_in_its_bath
 from kdiffuse.scenario.glia_table import Glia
 from kdiffuse.scenario.keys import Table
 from kdiffuse.scenario.loading import builtin_names, load_scenario
@@ -125,8 +125,10 @@ def _by_pools(scenario: Scenario) -> Reasons:
     if pump.frozen:
         yield affinities, ": pump.frozen keeps the pump at its resting rate"
     if ions.mode == "dynamic" and not bath_reaches_the_cell(scenario):
-        bath = ["ions.bath_k"] * (ions.bath_k not in (None, ions.reference_k))
-        reason = ": ions.bath_exchange_time is inf, so the bath never reaches the cell"
+        is_new = ions.bath_k not in (None, ions.reference_k)
+        bath = ["ions.bath_k"] * (is_new and not is_sealed_in_its_bath(scenario))
+        cause = "tissue.sealed has every axis" if scenario.box else "ions.bath_exchange_time is inf"
+        reason = f": {cause}, so the bath never reaches the cell"
         yield bath + _each(scenario, "schedule", "bath_k"), reason
 
 

@@ -18,6 +18,7 @@ from kdiffuse.physics.exchange import spread_untracked
 from kdiffuse.physics.grid import Grid
 from kdiffuse.physics.voxels import Voxels
 from kdiffuse.validation.box_cells import PLACE, SHAPES
+from kdiffuse.validation.voxels import PROTOCOLS
 
 LONG = pytest.mark.long
 ENGINES = [pytest.param("neuron", marks=LONG), "fast"]
@@ -99,9 +100,10 @@ def test_a_sealed_box_holds_all_that_its_cell_has_lost(engine):
 
 
 @LONG
-def test_a_cell_in_a_new_bath_starts_as_it_would_alone():
+@pytest.mark.parametrize("sealed", [[], ["x", "y", "z"]])
+def test_a_cell_in_a_new_bath_starts_as_it_would_alone(sealed):
     bath = {"ions.bath_k": 4, "pump.scale": 0.9, "run.start": "settled"}
-    inside, alone = run(FIBER, bath), run(ALONE, bath)
+    inside, alone = run(FIBER, bath | {"tissue.sealed": sealed}), run(ALONE, bath)
     np.testing.assert_allclose(inside["v"][0], alone["v"][0], atol=0.02)
     np.testing.assert_allclose(inside["glial_potential"][0], alone["glial_potential"][0], atol=0.02)
     np.testing.assert_allclose(inside["electrode_k"][0], 4, rtol=1e-4)
@@ -116,9 +118,42 @@ def test_a_puff_that_is_smaller_than_a_voxel_is_felt_in_full():
     changes["tissue.size"] = [240] * 3
     u = 10 / np.sqrt(4 * D * np.linspace(0.05, 199.95, 2000))
     exact = 10 * 0.1 * (special.erf(u) - 2 / np.sqrt(np.pi) * u * np.exp(-(u**2))).sum()
+    changes["k_electrode.position"] = [0, 0, 0]
     for place in {"where": "soma"}, {"position": [0, 0, 0]}:
         result = run(FIBER, changes | {"source": [puff | place]})
-        assert rise(k_outside(result))[-1] == pytest.approx(exact, rel=0.05)
+        for k in k_outside(result), result["electrode_k"]:
+            assert rise(k)[-1] == pytest.approx(exact, rel=0.05)
+    # Half a ball on a sealed face is a whole one.
+    changes |= {"tissue.sealed": ["z"], "k_electrode.position": [0, 0, 120]}
+    result = run(FIBER, changes | {"source": [puff | {"position": [0, 0, 120]}]})
+    assert rise(result["electrode_k"])[-1] == pytest.approx(exact, rel=0.08)
+
+
+@LONG
+def test_a_far_point_source_is_read_as_the_closed_form_says():
+    scenario = PROTOCOLS["point-20"][0] | {"cell": {"model": "axon", "length": 10, "g_leak": 0}}
+    result = run(scenario, {"population": [], "run.dt": 1, "run.engine": "fast"})
+    exact = special.erfc(100 / np.sqrt(4 * D * 5000)) / (4 * np.pi * ALPHA * D * 100)
+    assert float(result["electrode_k_rise"]) == pytest.approx(exact, rel=0.04)
+
+
+@LONG
+@pytest.mark.parametrize("engine", ["neuron", "fast"])
+def test_the_k_of_a_synapse_is_as_beside_a_lone_cell(engine):
+    synapse = {"kind": "synapse", "location": "soma", "count": 3, "frequency": 100, "start": 2}
+    changes = {"stimulus": [synapse], "run.engine": engine}
+    inside, alone = run(FIBER, changes), run(ALONE, changes)
+    assert peak(inside) == pytest.approx(peak(alone), rel=0.02)
+    booked = [each["budget"].sel(ion="K", compartment="axoplasm")[-1] for each in (inside, alone)]
+    np.testing.assert_allclose(*booked, rtol=0.01, atol=1e-6)
+    assert peak(inside) > 1 and inside["excess_charge"].max() < 1e-10
+
+
+@LONG
+def test_the_pilot_of_a_cell_leaves_its_box_out():
+    """Its mesh of a third would make 27 times the voxels, which are too many."""
+    changes = {"run": {"duration": 1}, "tissue": {"size": [900] * 3}, "cell.shaft_length": 31}
+    assert plan_run(kdiffuse.load_scenario(FIBER, changes)).model.grid.voxels.count > 75_000
 
 
 @LONG

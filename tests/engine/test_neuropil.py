@@ -12,6 +12,7 @@ import kdiffuse
 from kdiffuse import InputError, load_scenario
 from kdiffuse.engine.neuropil_run import NeuropilRun
 from kdiffuse.engine.planning import draft_run
+from kdiffuse.scenario.overrides import get_quantity
 
 WAVE = "spreading-depolarization"
 SHORT = {"tissue.size": [400, 10, 10], "source.position": [-200, 0, 0], "source.duration": 300}
@@ -39,6 +40,31 @@ def test_a_run_that_goes_on_in_mid_wave_ends_as_a_whole_one_does(whole):
     np.testing.assert_allclose(second["wave_arrival"] + 2500, whole["wave_arrival"], atol=0.01)
     with pytest.raises(InputError, match="another box"):
         run(first, {"run.start": first, "tissue.voxel": 20})
+
+
+@pytest.mark.long
+def test_a_wave_is_timed_however_far_the_box_goes_on_and_whatever_lies_in_its_way(whole):
+    kcl = {"position": [-500, 0, 0], "radius": 60, "start": 0, "duration": 300, "rate": 100}
+    faint = [{"position": [-330, 0, 0], "radius": 30, "rate": 0.01}, {"where": "all", "rate": 0.01}]
+    changes = {"source": [kcl, *faint], "run.duration": 7000, "run.grid_step": 4}
+    result = run(WAVE, changes)
+    assert result["depolarized_share"] < 0.5
+    for name in "wave_speed", "wave_peak_k":
+        assert float(result[name]) == pytest.approx(float(whole[name]), rel=0.03)
+
+
+def test_a_sealed_box_starts_in_the_bath_that_is_named():
+    changes = {"tissue.size": [20, 10, 10], "source": [], "ions.bath_k": 3, "run.duration": 500}
+    result = run(WAVE, changes | {"run.grid_step": 4})
+    assert result["electrode_k"].values == pytest.approx(3, abs=0.002)
+    assert result["v"].max() < -75
+
+
+def test_a_side_or_a_coordinate_is_a_key():
+    changes = {"tissue.size.0": "2 mm", "source.position.1": 3}
+    scenario = load_scenario(WAVE, changes)
+    assert (scenario.box, scenario.source[0].position) == ([2000, 10, 10], [-500, 3, 0])
+    assert [get_quantity(scenario, key) for key in changes] == [(2000, "µm"), (3, "µm")]
 
 
 def test_a_checkpoint_gives_the_rest_of_the_run():
@@ -113,6 +139,7 @@ def test_a_cell_in_the_path_of_the_wave_follows_its_k(engine):
         ({"k_electrode.position": ["1 mm", 0, 0]}, r"k_electrode.0.position: x = 1000 µm"),
         ({"tissue.size": ["5 mm"] * 3}, r"tissue.voxel: .* 500 × 500 × 500. The limit"),
         ({"tissue.size": [1000, 10]}, "tissue.size: give x, y and z"),
+        ({"tissue.size.3": 10}, "tissue.size.3: the scenario lists no such item"),
         ({"tissue.depth": 50}, "two kinds of space"),
         ({"tissue": {"voxel": 20}}, "belong to a box"),
         ({"tissue": {}, "source": [], "k_electrode": []}, "the neuropil fills a box"),

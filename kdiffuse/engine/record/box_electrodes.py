@@ -1,4 +1,4 @@
-"""K electrodes in a box. Each reads the voxels, and what those miss of the cells nearby."""
+"""K electrodes in a box. Each reads the voxels, and what those miss of cells and sources."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from kdiffuse.model.placing import is_inside
 from kdiffuse.physics.constants import PERIAXONAL, K
 from kdiffuse.physics.grid import Grid
 from kdiffuse.physics.tissue import PLUME_RATES
+
+LEAST_SHARE = 0.01  # of the voxels' level, below which a linear plume may not take a reading
 
 
 class Nearby(NamedTuple):
@@ -51,21 +53,33 @@ class BoxElectrodes:
             ),
             counted=np.zeros(electrodes.size),
         )
+        around, loads = model.ions.surroundings, [load for load in model.ions.loads if load.ball]
+        self._spans = np.reshape([(load.start, load.stop) for load in loads], (-1, 2)).T
+        self._of_loads = np.zeros((len(loads), PLUME_RATES.size, len(model.k_electrodes)))  # mM
+        for load, steady in zip(loads, self._of_loads, strict=True):
+            missed = lattice.missed_of_ball(
+                medium, around.middles_of(load), load.ball, tips, np.inf
+            )
+            steady[:, self.numbers] = load.rates[K] * missed
         self.modes = np.zeros((PLUME_RATES.size, len(model.k_electrodes)))  # mM
         self.quickest = self._response_times[pairs > 0].min(initial=np.inf)  # ms, near a cell
 
     def take_in(self, given_off: Floats, length: float) -> None:
         """`given_off` is the K in the outbox, `length` ms after the last call."""
-        if self.nearby.counted.size:
+        if self.numbers.size:
             _take_in(self.nearby, given_off, np.exp(-length * PLUME_RATES), length, self.modes)
 
     def follow(self, run: RunState, grid: Grid, length: float, time: float | None) -> None:
         """For `length` ms, up to `time`. With None, that is off the record."""
         if not self.numbers.size:
             return
+        if time is not None and self._of_loads.size:
+            since = np.clip(time - self._spans, 0, length)[..., None]  # its start, and its stop
+            begun, ended = np.exp(-since * PLUME_RATES)
+            self.modes += np.einsum("lm,lme->me", ended - begun, self._of_loads)
         level, log_k = grid.read(*self._among_voxels)[K], run.k_electrodes.log_k
         if not grid.clamped[PERIAXONAL, K]:
-            level += self.modes.sum(axis=0)[self.numbers]
+            level = np.maximum(level + self.modes.sum(axis=0)[self.numbers], LEAST_SHARE * level)
         response = -np.expm1(-length / np.maximum(self._response_times, 1e-100))
         log_k[self.numbers] += response * (np.log(level) - log_k[self.numbers])
         if time is not None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kdiffuse._util.arrays import Floats
+from kdiffuse._util.arrays import Floats, Ints
 from kdiffuse._util.compiled import F1, F2, kernel
 from kdiffuse.cells.neuropil import DEPOLARIZED
 from kdiffuse.engine.messages import Arrays
@@ -19,6 +19,7 @@ MM_PER_MINUTE = 60  # of 1 µm/ms
 # Of a wave's speed in the second half of its stretch, over that in the first. K that only diffuses
 # from a source slows to about 0.7.
 LEAST_PACE = 0.85
+SHORTEST_WAY = 200.0  # µm, several times the width of a front; assumed
 NOT_YET = 1e300  # stands for NaN in a stored state
 FASTEST_WAVE = 100.0  # mm/min, over ten times the measured; a quicker change has not travelled
 
@@ -90,18 +91,14 @@ class Wave:
             ]
 
     def variables(self) -> Arrays:
-        """The wave is measured on the middle third of its way, from its start to the farthest face.
-
-        Its start is where the neuropil first depolarized, and the way begins outside the sources.
-        """
+        """The wave is measured on the middle third of its way."""
         if not self.maps.size:
             return {}
         setup, arrival = self._setup, self.maps[ARRIVAL]
         middle, speed, has_begun = setup.probe, math.nan, np.isfinite(arrival)
         if has_begun.any():
             first = np.flatnonzero(arrival <= np.nanmin(arrival) + 1e-6)
-            path = setup.voxels.path_from(first[first.size // 2])
-            way = path[~np.isin(path, setup.in_sources())]
+            way = _way(setup, first[first.size // 2], arrival)
             if way.size > 2:
                 stretch = way[way.size // 3 : 2 * way.size // 3 + 1]
                 middle, speed = way[way.size // 2], _speed(setup, stretch, arrival[stretch])
@@ -118,15 +115,27 @@ class Wave:
         return {name: np.array(value) for name, value in found.items()}
 
 
-def _speed(setup: GridSetup, stretch: np.ndarray, times: Floats) -> float:
+def _way(setup: GridSetup, start: int, arrival: Floats) -> Ints:
+    """Towards the farthest face. It ends sooner if a front that has come far stops or meets one."""
+    way = setup.way_from(start)
+    passed = way[: 1 + np.logical_and.accumulate(np.diff(arrival[way]) > 0).sum()]
+    if passed.size and _length(setup, passed) >= SHORTEST_WAY:
+        return passed
+    return way
+
+
+def _length(setup: GridSetup, row: Ints) -> float:
+    return math.dist(*map(setup.voxels.centre_of, row[[0, -1]]))
+
+
+def _speed(setup: GridSetup, stretch: Ints, times: Floats) -> float:
     """mm/min, or NaN unless a front passed these voxels in turn, and kept its pace."""
-    length = math.dist(*map(setup.voxels.centre_of, stretch[[0, -1]]))
     if not (np.diff(times) > 0).all():
         return math.nan
     halfway = np.interp((times.size - 1) / 2, np.arange(times.size), times)
     if halfway - times[0] < LEAST_PACE * (times[-1] - halfway):
         return math.nan
-    speed = MM_PER_MINUTE * length / (times[-1] - times[0])
+    speed = MM_PER_MINUTE * _length(setup, stretch) / (times[-1] - times[0])
     return speed if speed <= FASTEST_WAVE else math.nan
 
 

@@ -26,7 +26,7 @@ def wave_lines(run: Result) -> list[str]:
     if s["wave_speed"] is None:
         lines = [
             f"{100 * s['depolarized_share']:.3g}% of the neuropil depolarized, but no front had "
-            "kept its pace for two thirds of the way to the farthest face when the run ended."
+            "kept its pace for long enough to be timed when the run ended."
         ]
     else:
         lines = [
@@ -76,5 +76,5 @@ def _outcome(s: dict[str, Any]) -> str:
     if s["wave_speed"] is not None:
         return f"a wave spreads at {s['wave_speed']:.3g} mm/min"
     if share := s["depolarized_share"]:
-        return f"{100 * share:.3g}% of the neuropil depolarizes, but no wave crosses the box"
+        return f"{100 * share:.3g}% of the neuropil depolarizes, but no wave spreads"
     return "the neuropil does not depolarize"
