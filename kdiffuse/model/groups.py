@@ -101,7 +101,8 @@ def in_groups(scenario: Scenario, cells: list[ResolvedCell]) -> ResolvedCell:
                     "the groups are all the fibers that there are.",
                 )
             )
-        if tissue and not (tissue.bundle_radius or tissue.cell_density or max(scenario.counts) > 1):
+        is_counted = any(group.count > 1 for group in scenario.fiber)
+        if tissue and not (tissue.bundle_radius or tissue.cell_density or is_counted):
             cautions.append(
                 Note(
                     "groups_apart",

@@ -62,6 +62,11 @@ def _on_the_same_mesh(scenario: Scenario, earlier: Scenario) -> Scenario:
     if not scenario.run.max_segment_length:
         mesh = earlier.run.model_dump(include={"max_segment_length", "end_segment_length"})
         tables["run"] = scenario.run.model_copy(update=mesh)
+        lengths = {group.name: group.max_segment_length for group in earlier.fiber}
+        tables["fiber"] = [
+            g.model_copy(update={"max_segment_length": g.max_segment_length or lengths.get(g.name)})
+            for g in scenario.fiber
+        ]
     if scenario.tissue and earlier.tissue:
         own, old = scenario.tissue, earlier.tissue
         mesh = {key: getattr(own, key) or getattr(old, key) for key in _OF_THE_MESH}

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import model_validator
 
+from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError
 from kdiffuse.io.rows import (
     check_widths,
@@ -27,6 +28,7 @@ MOST_LISTED = 200_000
 LARGEST_FILE = 50_000_000  # bytes
 WIDEST = 3  # standard deviations, at which a normal spread ends
 MOST_CUT = 0.05  # share of a normal spread that the cell's range may cut off unasked
+_COUNT = re.compile(r"count|freq|percent|%|number of|^(fibers|fibres|axons)$")  # of a histogram
 
 
 class Normal(Table):
@@ -111,7 +113,7 @@ def at_shares(diameters: Diameters, shares: list[float], low: float, high: float
 
 
 def diameters_in(path: Path, key: str) -> list[float]:
-    """µm, from a table's only column or the one titled diameter."""
+    """µm, from a table's only column or the one titled diameter, and any column of counts."""
     try:
         return _column_of(path)
     except InputError as error:
@@ -142,6 +144,17 @@ def _column_of(path: Path) -> list[float]:
         )
     column, sizes = named[0], UNITS["µm"]
     units = filter(None, (find_unit(unit, sizes) for unit, _ in stated_units(titles[column])))
-    cells = [(number, "".join(row[column : column + 1])) for number, row in rows]
-    diameters = sizes[next(units, "µm")] * parse_numbers(cells, path, "the diameter")
+
+    def numbers(column: int, what: str) -> Floats:
+        return parse_numbers([(n, "".join(row[column:][:1])) for n, row in rows], path, what)
+
+    diameters = sizes[next(units, "µm")] * numbers(column, "the diameter")
+    if counted := [n for n, title in enumerate(titles) if n != column and _COUNT.search(title)]:
+        counts = numbers(counted[0], "the count")
+        if (counts < 0).any() or (counts % 1).any() or not 0 < counts.sum() <= MOST_LISTED:
+            raise InputError(
+                f"{path}: the column '{titles[counted[0]]}' must hold whole numbers of fibers, "
+                f"from 1 to {MOST_LISTED:,} in all. Scale it, and give their number as `count`."
+            )
+        diameters = diameters.repeat(counts.astype(int))
     return diameters.round(9).tolist()

@@ -118,8 +118,9 @@ def _distinct(scenario: "Scenario", group: Fiber, most: int) -> list[Fiber]:
     if isinstance(diameters, list) and size == len(diameters):
         widths, ranks = diameters, list(range(size))
     else:
-        # A fiber that stands for itself is drawn from its share. One for many is its middle.
-        shares = [(r + (chance.random() if size == group.count else 0.5)) / size for r in ranks]
+        # One of several that stand for themselves is drawn from its share. Others are its middle.
+        is_drawn = size == group.count > 1
+        shares = [(rank + (chance.random() if is_drawn else 0.5)) / size for rank in ranks]
         widths = at_shares(diameters or [cell.diameter], shares, *diameter_range(cell))
     radius = (scenario.tissue and scenario.tissue.bundle_radius) or 0
     fibers = []

@@ -14,6 +14,7 @@ from kdiffuse.results.layout import COMPOUND
 from kdiffuse.scenario.nerve import start_of
 
 MOST_MISSED = 0.02  # share of the spikes that may pass an electrode unseen, with no caution
+WAVE_LEAD = 0.05  # ms by which a spike's first lobe comes before the spike, at the least; assumed
 
 
 def with_nerve(plan: Plan, run: Arrays) -> tuple[Arrays, list[Note]]:
@@ -25,6 +26,7 @@ def with_nerve(plan: Plan, run: Arrays) -> tuple[Arrays, list[Note]]:
     if "cap_area" in run:
         is_cut = run.pop("cap_is_cut")[: run["stimulus_time"].size] > 0
         run |= _compound(run, fired := _has_spikes(run))
+        is_cut |= np.isnan(run["cap_area"])
         cautions = [*_cut_short(run, is_cut & fired[:, None]), *_under_the_pulse(plan, run)]
     return run, cautions
 
@@ -36,6 +38,9 @@ def _recruitment(plan: Plan, run: Arrays, released: Floats) -> Arrays:
     if scenario.electrode or any(group.diameters for group in scenario.fiber):  # else no nerve
         found["recruited_share"] = np.array(counts @ recruited / counts.sum())
         found["recruited_k_release"] = np.array(counts @ (recruited * released))
+        # The fiber that the summary follows may be one that was not recruited.
+        found["peak_k_outside"] = np.array(run["segment_peak_k"].max())
+        found["peak_na_inside"] = np.array(run["segment_peak_na"].max())
     if counts.size == 1:
         return found
     across = np.array([start_of(group) for group in scenario.groups])
@@ -95,11 +100,11 @@ def _under_the_pulse(plan: Plan, run: Arrays) -> Iterator[Note]:
         best = [np.where(cell == number, seen, -2).argmax() for number in range(counts.size)]
         times = run["site_spike_time"][best]
         pulse = np.searchsorted(onsets, times, "right") - 1
-        missed, passed = (pulse >= 0) & (times < ends[pulse]), np.isfinite(times)
+        missed, passed = (pulse >= 0) & (times < ends[pulse] + WAVE_LEAD), np.isfinite(times)
         if counts @ missed.sum(axis=1) > MOST_MISSED * (counts @ passed.sum(axis=1)):
             yield Note(
                 "compound_in_pulse",
-                f"Spikes pass the electrode '{name}' while the pulse is still on, and cap_area and "
+                f"The wave reaches the electrode '{name}' while the pulse is on, and cap_area and "
                 "cap_latency leave that time out. Shorten the pulse, or record farther from it.",
                 name,
             )

@@ -11,6 +11,7 @@ from kdiffuse.engine.planning import draft_run, plan_run
 from kdiffuse.model.nerve import nerve_fibers, one_fiber
 from kdiffuse.reporting.export import export_tables
 from kdiffuse.reporting.text.runs import findings
+from kdiffuse.studies.checking import agreement
 
 SPREAD = {"mean": "8 um", "sd": "2 um"}
 BARE = {"model": "thin_axon", "diameter": 1, "temperature": 37}
@@ -81,6 +82,7 @@ def test_a_bare_group_reaches_the_electrodes_and_leaves_the_myelins_mesh_alone()
         "2\n2.3\n",
         "\ufeffaxon;Diameter (µm)\r\n1;2,0\r\n2;2,3\r\n",
         "id,diameter_nm\n1,2000\n2,2300",
+        "diameter (um),count\n2,1\n2.1,0\n2.3,1",
     ],
 )
 def test_a_file_of_diameters_equals_their_list(tmp_path, text):
@@ -107,6 +109,41 @@ def test_a_file_of_diameters_equals_their_list(tmp_path, text):
 def test_bad_input_is_refused(group, keys, words):
     with pytest.raises(kd.InputError, match=words):
         draft_run(nerve(group, **keys))
+
+
+def test_a_histogram_gives_each_diameter_its_count(tmp_path):
+    (path := tmp_path / "sizes.csv").write_text("diameter (um),number of fibers\n2,3\n2.3,1")
+    assert nerve({"diameters": str(path)}) == nerve({"diameters": [2, 2, 2, 2.3]})
+    path.write_text("diameter (um),frequency\n2,0.75\n2.3,0.25")
+    with pytest.raises(kd.InputError, match="'frequency' must hold whole numbers"):
+        nerve({"diameters": str(path)})
+
+
+def test_the_only_fiber_of_a_spread_has_its_median():
+    assert [fiber.cell.diameter for fiber in drawn(count=1)] == [8]
+
+
+def test_listed_fibers_share_a_bundle_with_no_caution():
+    assert not draft_run(nerve({"diameters": [2, 2.3]})).cautions
+
+
+def test_a_nerve_goes_on_from_its_result():
+    later = kd.run(nerve(run__start=usual(), run__duration=0.1, stimulus__start=0), progress=False)
+    np.testing.assert_allclose(later.v[0], usual().v[-1], atol=0.01)
+
+
+def test_the_highest_k_is_of_any_fiber_and_an_empty_window_is_named():
+    far, near = {"name": "far", "position": [0, -2000]}, {"name": "near"}
+    run = kd.run(nerve(far, near, run__duration=1, record__cap_window=[5, 6]), progress=False)
+    assert run.fiber_recruited.values.tolist() == [0, 1]
+    assert run.peak_k_outside == run.segment_peak_k.max() > 5
+    assert "record.cap_window" in run.attrs["cautions"]
+
+
+def test_a_check_compares_the_compound_potential():
+    other = usual().assign(first_cap_area=1.2 * usual().first_cap_area)
+    found = agreement(usual(), other, "on a finer mesh")
+    assert not found.holds and "area of the first compound potential" in found.lines[0]
 
 
 def assert_is_the_sum_of_its_fibers(scenario):

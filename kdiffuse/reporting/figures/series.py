@@ -163,11 +163,12 @@ def voltage_courses(runs: dict[str, Any], points: int) -> list[Course]:
 
 def ion_courses(runs: dict[str, Any]) -> list[Course]:
     """K outside, Na inside, E_K, the first slow gate if the cell has one, and the pump."""
+    places = _places(runs, busiest_location)
     gates = [
         gate
-        for run in runs.values()
+        for label, run in runs.items()
         for gate in _labels(run, "gate_name")
-        if run["gate"].sel(gate_name=gate)[0, followed_locations(run)].notnull().any()
+        if run["gate"].sel(gate_name=gate, location=places[label])[0].notnull()
     ][:1]
     outside, inside = {"compartment": "periaxonal"}, {"compartment": "axoplasm"}
     # The panel's name, its title, the unit, the variable, and the labels to pick from it.
@@ -181,7 +182,6 @@ def ion_courses(runs: dict[str, Any]) -> list[Course]:
         ),
         ("pump", "Pump current", "µA/cm²", "pump_current", {}),
     ]
-    places = _places(runs, busiest_location)
     courses = [
         _course(runs, name, title, unit, places, partial(_slow_curve, name=variable, labels=labels))
         for name, title, unit, variable, labels in wanted
@@ -252,7 +252,7 @@ def distance_map(run: Any, columns: int) -> tuple[Floats, Floats, Floats]:
     shown = followed_locations(run)
     if "segment_kind" in run:  # no spike crosses the axolemma under myelin
         is_node = values(run, "segment_kind")[location_segments(run)] == "node"
-        shown = is_node if is_node.any() else shown
+        shown = shown & is_node if (shown & is_node).any() else shown
     distance, first = np.unique(run["distance"].values[shown], return_index=True)
     gaps = np.diff(distance) if distance.size > 1 else np.ones(1)
     edges = [distance[0] - gaps[0] / 2, *(distance[1:] - gaps / 2), distance[-1] + gaps[-1] / 2]

@@ -176,7 +176,7 @@ def peak_places(run: Result) -> list[str]:
     origin = "soma" if "soma" in kinds else "start"
     places = []
     for name, words in ("segment_peak_k", "K outside"), ("segment_peak_na", "Na inside"):
-        peaks = values(run, name)[followed_segments(run)]
+        peaks = values(run, name)[followed_segments(run) | ("recruited_share" in run)]
         if np.ptp(peaks) >= LEAST_SPAN:
             kind, distance = str(kinds[peaks.argmax()]), distances[peaks.argmax()]
             far = "" if kind == "soma" else f" {distance:,.0f} µm from the {origin}"
