@@ -124,6 +124,39 @@ def test_with_fixed_ions_it_is_the_scripts_own_simulation(network, tmp_path):
     assert result["cell_position"].values == pytest.approx(np.array(places), abs=1e-3)
 
 
+OWN_RUNS = {
+    "in its main block": """
+if __name__ == "__main__":
+    link(a, b.ampa, 3, 0.02)
+    h.celsius = 10
+    h.finitialize(-75)
+    h.continuerun(30)
+""",
+    "from potentials of its own": """
+h.finitialize(-70)
+b.soma.v = -50
+h.finitialize()
+while h.t < 29.99:
+    h.fadvance()
+""",
+}
+
+
+@pytest.mark.parametrize("way", OWN_RUNS)
+def test_a_script_that_runs_itself_is_started_and_ended_as_it_does(network, tmp_path, way):
+    text = "import numpy\ncells = a, b = Big(0), Small(40)\ndrive(a, 5, 20)\n"
+    text += "traces = [h.Vector().record(cell.soma(0.5)._ref_v) for cell in cells]\n"
+    scenario = network(text + OWN_RUNS[way] + "numpy.save('plain.npy', traces)", run={})
+    subprocess.run([sys.executable, "net.py"], cwd=tmp_path, check=True, capture_output=True)
+    np.testing.assert_allclose(traced(scenario)["v"], np.load(tmp_path / "plain.npy").T, atol=1e-3)
+
+
+def test_connections_that_are_gone_once_the_script_has_run_are_not_left_out(network):
+    text = "a, b = Big(0), Big(40)\ndef main():\n    link(a, b.ampa, 1, 0.02)\n"
+    with pytest.raises(InputError, match="gone when it ended"):
+        places(network(text + "    h.run()\n    kept.clear()\nmain()"))
+
+
 @pytest.mark.long
 def test_a_gap_junction_that_is_written_as_an_electrode_is_kept(network, tmp_path):
     (tmp_path / "gap.mod").write_text(GAP)
@@ -179,6 +212,15 @@ def test_a_holding_current_moves_no_ions_and_a_stimulus_does(network):
     keys = {"record.locations": SOMATA, "run.duration": 300, "tissue.size": [240, 120, 120]}
     held, *stimulated = sodium_gained(run(network(text, ions={}), keys))
     assert abs(held) < 0.01 * min(stimulated)
+
+
+@pytest.mark.long
+def test_a_drive_that_ends_at_tstop_loads_the_cells_and_does_not_drain_them_after(network):
+    text = "a, b = Big(0), Small(60)\ndrive(a, 0, 200)\ntrain(b.ampa, 0, 10, 20)\nh.tstop = 200"
+    keys = {"record.locations": SOMATA, "run.duration": 400, "tissue.size": [240, 120, 120]}
+    result = run(network(text, ions={}), keys)
+    assert sodium_gained(result).min() > 0.1
+    assert result["concentration"].sel(ion="K", compartment="periaxonal")[-1].min() > 4.6
 
 
 @pytest.mark.long

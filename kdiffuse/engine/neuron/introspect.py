@@ -21,7 +21,8 @@ from kdiffuse.engine.neuron.loading import (
     source_of,
     with_a_pointer,
 )
-from kdiffuse.engine.neuron.network import NEURONS_TSTOP, drive_of_network
+from kdiffuse.engine.neuron.network import LASTING, drive_of_network
+from kdiffuse.engine.neuron.own_run import NEURONS_TSTOP
 from kdiffuse.engine.neuron.parsing import parse
 from kdiffuse.engine.neuron.user_script import ScriptCell
 from kdiffuse.io.code import SCRIPTS
@@ -124,7 +125,7 @@ def _members(cell: ScriptCell) -> list[NetworkCell]:
 
 
 def _notes_on_drive() -> list[str]:
-    _, currents, pulses, steady, timed = drive_of_network()
+    currents, pulses, steady, timed = drive_of_network()
 
     def words(clamps: list[Any], sources: list[Any]) -> str:
         kinds = {"IClamp": len(clamps), "spike source": len(sources)}
@@ -138,7 +139,9 @@ def _notes_on_drive() -> list[str]:
         "cell.balance_at."
     ]
     if stimuli := words(pulses, timed):
-        notes.append(f"Counted as stimuli, as they are not on from the start to tstop: {stimuli}.")
+        notes.append(
+            f"Counted as stimuli, as they start late or end within {LASTING / 1000:g} s: {stimuli}."
+        )
     return notes
 
 

@@ -14,9 +14,7 @@ from kdiffuse.engine.process.job import in_fork
 from kdiffuse.model.introspection import Code
 
 MOST_CELLS, MOST_CONNECTIONS = 5_000, 1_000_000
-NEURONS_TSTOP = 5.0  # ms
-# ms, between which the script's `tstop` is taken to be. One that sets none has the longer.
-EARLIEST_END, LATEST_END = 200.0, 10_000.0
+LASTING = 10_000.0  # ms for which a drive must go on to be background; assumed
 STAGGER = 50.0  # ms over which a script may spread the onsets of its background; assumed
 
 
@@ -60,10 +58,10 @@ def _kind(section: Any) -> str:
 class Drive(NamedTuple):
     """A network's IClamps, and the artificial cells that fire with no input.
 
-    Those that are on from the start to the script's `tstop` are its background. Others are stimuli.
+    Those that are on from the start and go on are its background. Others are stimuli, even if they
+    last until `tstop`: a pump sized for a drive that ends would drain the cells afterwards.
     """
 
-    end: float  # ms on NEURON's clock
     steady_currents: list[Any]
     pulses: list[Any]
     steady_sources: list[Any]
@@ -72,9 +70,7 @@ class Drive(NamedTuple):
 
 def drive_of_network() -> Drive:
     """Once NEURON is initialized."""
-    stop = LATEST_END if h.tstop == NEURONS_TSTOP else h.tstop
-    end = h.t + float(np.clip(stop - h.t, EARLIEST_END, LATEST_END))
-    drive = Drive(end, [], [], [], [])
+    end, drive = h.t + LASTING, Drive([], [], [], [])
     for clamp in (each for each in h.List("IClamp") if each.has_loc() and each.dur):
         is_steady = clamp.delay <= h.t + STAGGER and clamp.delay + clamp.dur >= end
         (drive.steady_currents if is_steady else drive.pulses).append(clamp)

@@ -41,12 +41,9 @@ def left_alone(model: Model, cable: Cable, find_rest: Callable[[], T | None]) ->
     cable.restart(model.membrane.potential)
     drive = drive_of_network()
     _leave_only_background(drive)
-    left = drive.end - h.t if drive.steady_sources else np.inf  # a list of times may end there
-    span, means = min(FIRST_SPAN, left / 2**FEWEST_SPANS), list[Floats]()
+    span, means = FIRST_SPAN, list[Floats]()
     work = (model.mesh.size + h.List("kd_carrier").count()) / model.numerics.dt
-    while len(means) < FEWEST_SPANS or (
-        len(means) < MOST_SPANS and span <= left and 2 * span * work < MOST_WORK
-    ):
+    while len(means) < FEWEST_SPANS or (len(means) < MOST_SPANS and 2 * span * work < MOST_WORK):
         mean, is_calm = _mean_over(model, cable, span)
         means.append(mean)
         if is_calm and not drive.steady_sources and (rest := find_rest()):
@@ -56,7 +53,7 @@ def left_alone(model: Model, cable: Cable, find_rest: Callable[[], T | None]) ->
             and _change(*(_by_cell(model, cable, each) for each in means[-2:])) < STEADY
         ):
             return Means(mean, [])
-        left, span = left - span, 2 * span
+        span *= 2
     whole = [_by_cell(model, cable, each).sum(axis=1) for each in means[-2:]]
     caution = Note(
         "restless",

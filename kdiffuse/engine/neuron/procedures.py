@@ -38,12 +38,12 @@ class RunSystem:
     """To be made once stdrun.hoc has been loaded, and before the script is."""
 
     def __init__(self) -> None:
-        self._usual = {name: _instructions(_address(name)) for name in PROCEDURES}
+        self._usual = {name: _instructions(_address(name)) for name in (*PROCEDURES, "init")}
 
-    def replaced(self) -> list[str]:
+    def replaced(self, among: tuple[str, ...] = PROCEDURES) -> list[str]:
         """One that was only loaded again has moved, but uses the same names in the same order."""
-        now = {name: _instructions(_address(name)) for name in PROCEDURES}
-        moved = [name for name in PROCEDURES if now[name] != self._usual[name]]
+        now = {name: _instructions(_address(name)) for name in among}
+        moved = [name for name in among if now[name] != self._usual[name]]
         known = _all_names() if moved else {}
         return [
             name

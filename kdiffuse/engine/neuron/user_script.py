@@ -22,6 +22,7 @@ from kdiffuse._util.errors import InputError, choices, counted, listed
 from kdiffuse.engine.neuron import live_code, network, removing, synapses
 from kdiffuse.engine.neuron.loading import mechanism, mechanism_names, mechanisms_in, overheard
 from kdiffuse.engine.neuron.other_cells import OtherCells
+from kdiffuse.engine.neuron.own_run import OwnRun
 from kdiffuse.engine.neuron.procedures import AT_EACH_STEP, RunSystem
 from kdiffuse.engine.neuron.script_errors import problem_with
 from kdiffuse.engine.neuron.synapses import connections, points_in, role_of, silence
@@ -51,8 +52,10 @@ class ScriptCell:
         )  # they are loaded, and twice would end NEURON
         self._renamed = self._free_the_names_of_cl()
         self._run_system, self._other_handlers = RunSystem(), _handlers()
+        self._own_run = OwnRun()
         with self.watched():
             self._load(self.mirror.of(code.script))
+            self._own_run.adopt(code, has_own_init=bool(self._run_system.replaced(("init",))))
             self.populations = network.populations_of(code) if code.network else {}
             cells = [cell for cells in self.populations.values() for cell in cells]
             self.sections = [section for cell in cells for section in cell] or self._main_tree()
@@ -134,6 +137,7 @@ class ScriptCell:
         with self.watched(" in init()"):
             h.init()
         del own
+        self._own_run.close()
         if not at_first:
             raise InputError(f"{self.code.source} has an init() that never calls finitialize().")
         self.handlers = _handlers() - self._other_handlers
@@ -239,13 +243,7 @@ class ScriptCell:
     def _load(self, script: Path) -> None:
         code, sys.dont_write_bytecode, sys.argv = self.code, True, [script.name]
         sys.path[:0] = dict.fromkeys([str(script.parent), str(Path.cwd())])
-        if script.suffix.lower() == ".py":
-            self.names = _run_python(script, script.stem)
-            # As a module it skips its demonstration, but that may be all that builds the cell.
-            if not (code.call or any(True for _ in h.allsec())):
-                self.names = _run_python(script, "__main__")
-        elif code.files and not _run_hoc(script):
-            raise RuntimeError
+        self._run_file(script)
         function = pickle.loads(code.function) if code.function else self._named(code.call)
         keywords = _keywords(function, dict(code.variables))
         for name, value in code.variables:
@@ -254,6 +252,18 @@ class ScriptCell:
         if function:
             self.names["what was called"] = made = function(**keywords)
             self.names = getattr(made, "__dict__", {}) | self.names
+
+    def _run_file(self, script: Path) -> None:
+        code = self.code
+        if script.suffix.lower() == ".py":
+            # As a module it skips its demonstration, but that may be all that builds the cell. A
+            # network is to be the script's own simulation, of which that block is part.
+            if code.call or not code.network:
+                self.names = _run_python(script, script.stem)
+            if not (code.call or any(True for _ in h.allsec())):
+                self.names = _run_python(script, "__main__")
+        elif code.files and not _run_hoc(script):
+            raise RuntimeError
 
     def _named(self, name: str) -> Any:
         if not name or name in self.names:
