@@ -269,10 +269,12 @@ class Simulation:
             self._box.begin(first_row)
 
     def _settle(self, idle: Idle) -> None:
-        fill_with_bath(idle, self._model)
+        is_network = self._model.code.network  # for which no time passes before 0
+        fill_with_bath(replace(idle, run=lambda _: 0.0) if is_network else idle, self._model)
         if self._box:
             self._box.face_grid()
-        (settle if self._model.settles else bring_into_bath)(idle, self._model)
+        if not is_network:
+            (settle if self._model.settles else bring_into_bath)(idle, self._model)
         if self._box:
             self._box.release()
 

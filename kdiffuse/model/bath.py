@@ -33,13 +33,20 @@ def bath_reaches_the_cell(scenario: Scenario) -> bool:
 def is_sealed_in_its_bath(scenario: Scenario) -> bool:
     """A box with no open face is taken to have lain in the bath until the run began."""
     is_sealed = bool(scenario.box) and not bath_reaches_the_cell(scenario)
-    return is_sealed and scenario.run.start in ("auto", "bath", "settled")
+    return is_sealed and (
+        scenario.run.start in ("auto", "bath", "settled") or _starts_anew(scenario)
+    )
+
+
+def _starts_anew(scenario: Scenario) -> bool:
+    """A network is driven from time 0, so that its bath must be there by then."""
+    return scenario.is_network and scenario.run.start == "script"
 
 
 def wait_for_bath(scenario: Scenario, first_stimulus: float | None) -> float:
     """ms that the cell must spend in its bath before time 0, unless it can be settled there."""
     ions, run = scenario.ions, scenario.run
-    if is_sealed_in_its_bath(scenario) and run.start != "settled":
+    if _starts_anew(scenario) or (is_sealed_in_its_bath(scenario) and run.start != "settled"):
         return LONGEST_WAIT * (ions.bath_k != ions.reference_k)
     onsets = [first_stimulus, *(source.start for source in scenario.source)]
     first_stimulus = min((onset for onset in onsets if onset is not None), default=None)

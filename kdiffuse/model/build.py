@@ -103,6 +103,8 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
     scenario = with_slices_for(with_room_for(scenario, places.mesh), places, electrodes, synapses)
     run = scenario.run
     duration = run.duration or _default_duration(scenario, electrodes, synapses)
+    if scenario.is_network and not run.duration:
+        duration = max(duration, introspect().duration or 0)
     assert run.dt
     _check_work(duration + run.wash_in, run.dt / run.refinement, places.mesh.size)
     notes, cautions = [*resolved.notes, *bath_notes, *bundle_notes], list(resolved.cautions)
@@ -156,12 +158,13 @@ def build_plan(scenario: Scenario, code: Code, introspect: Callable[[], Introspe
         last = matched_by_name(last, scenario, places)
         notes += notes_on_a_file("start", scenario.attachments["run.start"].options.splitlines())
     if bath_wait := wait_for_bath(scenario, first_stimulus(electrodes, synapses)):
+        how = (
+            f"from its steady state there or, if it has none, after {bath_wait / 1000:.3g} s in it"
+        )
+        if scenario.is_network:
+            how = "it fills the tissue at time 0, and the cells have yet to answer it"
         notes.append(
-            Note(
-                "starts_in_bath",
-                f"The run starts in the bath of {ions.bath_k:g} mM K: from its steady state there "
-                f"or, if it has none, after {bath_wait / 1000:.3g} s in it.",
-            )
+            Note("starts_in_bath", f"The run starts in the bath of {ions.bath_k:g} mM K: {how}.")
         )
     if first_stimulus(electrodes, synapses) is None:
         cautions += ends_before_its_bath(scenario, bath_wait)

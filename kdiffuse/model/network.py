@@ -25,18 +25,19 @@ EVERY_CELL = Population().name  # the name of an entry that places them all
 def with_the_scripts_steps(scenario: Scenario, found: Introspection) -> tuple[Scenario, list[Note]]:
     """Where the scenario gives none. A network may fire quite differently with any others."""
     run = scenario.run
-    if run.wash_in or run.start in ("settled", "bath"):
+    if run.wash_in or run.start == "settled":
         key = "run.wash_in" if run.wash_in else "run.start"
         raise InputError(
             f"{key}: a network cannot be left alone before time 0, as its drive and its spikes run "
-            "on one clock. Take the key out. To start in another bath, simulate its arrival, and "
-            "go on from that result with run.start."
+            "on one clock. Take the key out. It starts in the bath of ions.bath_k without it."
         )
     if "run.start" in scenario.attachments and run.dt:
         return scenario, []
     keys: dict[str, Any] = {"dt": run.dt or found.dt or NEURONS_DT}
     if not (run.duration or scenario.stimulus or scenario.source or scenario.schedule):
         keys["duration"] = found.duration
+    if run.start in ("auto", "bath"):
+        keys["start"] = "script"
     if not scenario.states("run.method") and found.is_backward_euler and not found.is_adaptive:
         keys["method"] = "backward_euler"
     note = Note(

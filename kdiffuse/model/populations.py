@@ -69,7 +69,9 @@ def in_a_box(scenario: Scenario, resolved: ResolvedCell) -> tuple[Scenario, Reso
     """Populations that have no box get one that holds them. A lone cell goes to the origin."""
     mesh, tissue = resolved.places.mesh, scenario.tissue
     if resolved.placement and tissue and not tissue.size:
-        reach = abs(mesh.position).max(axis=(0, 2)) + mesh.outer_radius.max() + MARGIN
+        placed = [each.position for each in (*scenario.source, *scenario.k_electrode)]
+        reach = abs(mesh.position).max(axis=(0, 2)) + mesh.outer_radius.max()
+        reach = np.abs([reach, *filter(None, placed)]).max(axis=0) + MARGIN
         size = (100 * np.ceil(2 * reach / 100)).tolist()
         tissue = tissue.model_copy(update={"size": size})
         note = Note("box_chosen", f"The cells lie {tissue.place}. tissue.size sets another.")

@@ -630,7 +630,7 @@ class Scenario(Table):
         tissue = self.tissue or Tissue()
         for table in "source", "k_electrode":
             for index, entry in enumerate(getattr(self, table)):
-                if entry.position:
+                if entry.position and (tissue.size or not self.has_many_cells):
                     tissue.check_inside(entry.position, f"{table}.{index}.position")
         cells = [self.cell, *(cell_of_group(self.cell, each) for each in self.population)]
         if not tissue.size and any(cell.model == NEUROPIL for cell in cells):

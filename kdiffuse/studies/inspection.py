@@ -232,6 +232,8 @@ def _rest(plan: Plan, run: Arrays) -> Iterator[str]:
 
 def _spikes(plan: Plan, run: Arrays) -> Iterator[str]:
     mesh, release = plan.model.mesh, run["segment_k_release"]
+    if np.isnan(release).all() and not plan.model.electrodes and plan.model.code.network:
+        return
     if np.isnan(release).all():
         yield f"No spike came within {TRIAL:g} ms of the first pulse, so K release is not known."
         return

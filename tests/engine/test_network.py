@@ -224,6 +224,25 @@ def test_a_drive_that_ends_at_tstop_loads_the_cells_and_does_not_drain_them_afte
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(("engine", "sealed"), [("neuron", []), ("fast", ["x", "y", "z"])])
+def test_a_network_starts_in_its_bath(network, engine, sealed):
+    text = "cells = a, b = Big(0), Small(60)\ntrain(a.ampa, 5, 3, 20)\nlink(a, b.ampa, 3, 0.02)"
+    scenario = network(text, tissue={"size": [240, 120, 120], "sealed": sealed})
+    keys = {"ions.bath_k": 7, "run.duration": 60, "run.engine": engine}
+    fixed, dynamic = (traced(scenario, keys | {"ions.mode": m}) for m in ("fixed", "dynamic"))
+    outside = dynamic["concentration"].sel(ion="K", compartment="periaxonal").values
+    assert abs(outside[:80] - 7).max() < 0.05 and outside.min() > 6.9
+    assert fixed["cell_spike_time"].count() >= 6
+    np.testing.assert_allclose(dynamic["cell_spike_time"], fixed["cell_spike_time"], atol=0.05)
+
+
+def test_the_chosen_box_holds_a_source_and_the_run_is_no_shorter_than_the_scripts(network):
+    scenario = network("cells = Big(0), Big(40)\nh.tstop = 20000", run={}, ions={})
+    plan = plan_run(kdiffuse.load_scenario(scenario, {"source.position": [0, 0, -240]}))
+    assert plan.scenario.box[2] == 700 and plan.scenario.run.duration == 20000
+
+
+@pytest.mark.long
 def test_show_says_what_is_kept_and_what_carries_each_synapse(network):
     found = kdiffuse.describe(network(WIRED + "c.gaba.e = -95"), progress=False).findings
     assert "  1 IClamp at soma(0.5): an electrode, kept" in found
