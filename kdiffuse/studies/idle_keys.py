@@ -102,7 +102,8 @@ def _by_pools(scenario: Scenario) -> Reasons:
         keys += ["water.glia_permeability", *_each(scenario, "region", "glia_scale")]
         keys += _each(scenario, "schedule", "kir_scale", "glia_pump_scale")
         yield keys, ": glia.scale is 0, which removes the glia"
-    in_bundle = scenario.tissue and scenario.tissue.bundle_radius
+    tissue, is_counted = scenario.tissue, any(group.count > 1 for group in scenario.fiber)
+    in_bundle = tissue and (tissue.bundle_radius or (is_counted and not tissue.cell_density))
     if scenario.tissue:
         yield ["cell.interstitial_volume"], ": [tissue] gives the space outside the myelin"
     if not in_bundle:

@@ -12,6 +12,7 @@ from kdiffuse.model.nerve import nerve_fibers, one_fiber
 from kdiffuse.reporting.export import export_tables
 from kdiffuse.reporting.text.runs import findings
 from kdiffuse.studies.checking import agreement
+from kdiffuse.studies.idle_keys import idle_keys
 
 SPREAD = {"mean": "8 um", "sd": "2 um"}
 BARE = {"model": "thin_axon", "diameter": 1, "temperature": 37}
@@ -124,7 +125,8 @@ def test_the_only_fiber_of_a_spread_has_its_median():
 
 
 def test_listed_fibers_share_a_bundle_with_no_caution():
-    assert not draft_run(nerve({"diameters": [2, 2.3]})).cautions
+    scenario = nerve({"diameters": [2, 2.3]})
+    assert not draft_run(scenario).cautions and not idle_keys(scenario)
 
 
 def test_a_nerve_goes_on_from_its_result():
