@@ -57,6 +57,7 @@ def main(arguments: list[str] | None = None) -> int:
 def _own_process(options: Namespace) -> Iterator[None]:
     """Settings that a library must not make for its caller."""
     gc.set_threshold(200_000)  # most of a short command is imports, which leave no garbage
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")  # slow to get in a virtual machine
     sys.setswitchinterval(2e-4)  # or a thread that writes or reads waits 5 ms after every call
     # xarray would import both, which takes longer than xarray itself.
     with hidden(*(() if getattr(options, "scheduler", None) else ("dask", "distributed"))):

@@ -101,7 +101,7 @@ def _length(model: Model, trace: str) -> int:
 def empty_traces(model: Model, *leading: int, only: tuple[str, ...] | None = None) -> Arrays:
     """Room for the traces of one run, or of several along leading axes."""
     return {
-        name: np.full((*leading, _length(model, name), *shape), np.nan, VARIABLES[name].dtype)
+        name: np.empty((*leading, _length(model, name), *shape), VARIABLES[name].dtype)
         for name, shape in trace_shapes(model).items()
         if only is None or name in only
     }

@@ -94,7 +94,11 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     ):
         written.dump_to_store(store, writer=(writes := _Writes()), encoding=encoding)
         for values, target in writes:
-            target[...] = values
+            if chunks := encoding.get(target.variable_name, {}).get("chunksizes"):
+                for first in range(0, len(values), chunks[0]):  # as each write is copied
+                    target[first : first + chunks[0]] = values[first : first + chunks[0]]
+            else:
+                target[...] = values
 
 
 class _Writes(list[tuple[Any, Any]]):

@@ -126,6 +126,8 @@ def run_in_memory(plan: Plan, watch: Watcher, traces: Arrays, *, is_alone: bool 
     model = replace(plan.model, recording=replace(plan.model.recording, traces=bool(traces)))
     filled = dict.fromkeys(traces, 0)
     with Run(plan, model) as run:
+        for trace in traces.values():  # now, while the worker takes its first steps
+            trace.fill(np.nan)
         for piece in run.pieces(run.chunks, watch):
             for name in traces:
                 clock = "tissue_time" if name in FRAMES else "time"

@@ -299,7 +299,8 @@ class Cable:
             else:
                 owners = [n for n, each in enumerate(self.sections) if hasattr(each(0.5), plain)]
             where = np.concatenate([self.runs[number] for number in owners])
-            self._pointers[name] = Pointers.along([self.sections[n] for n in owners], name), where
+            sections = [self.sections[number] for number in owners]
+            self._pointers[name] = Pointers.along(sections, name, np.arange(where.size)), where
         return self._pointers[name]
 
     def _constants(self) -> list[str]:

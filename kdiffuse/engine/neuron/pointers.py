@@ -48,7 +48,8 @@ class Pointers:
         cls, sections: Sequence[Any], variable: str, places: Ints | None = None
     ) -> "Pointers":
         """To a range variable in every segment: section by section, or each at its given place."""
-        made = cls(size := sum([section.nseg for section in sections]))
+        size = sum([section.nseg for section in sections]) if places is None else places.size
+        made = cls(size)
         made._values[:] = np.arange(size) if places is None else places
         h(_POINT.format(variable))
         h.kd_point(made._pointers, section_list(tuple(sections)), made._vector)

@@ -32,6 +32,8 @@ SMALL, MEDIUM, WHOLE = 40 / MM_PER_INCH, 80 / MM_PER_INCH, math.inf
 MOST_COLUMNS = 3
 SCREEN_ROW, PAPER_ROW = 2.1, 1.55  # inches
 SLACK = (0.35, 0.35, 0.9, 0.35)  # inches that a panel gives up at each side to line up
+# About as high as axes end up, so that labels are wrapped at once and one layout is enough.
+FIRST_PLACE = {"figure.subplot.bottom": 0.2, "figure.subplot.top": 0.97}
 LETTERS = {"upper": string.ascii_uppercase, "lower": string.ascii_lowercase, "none": ""}
 
 _UNWRAPPED: WeakKeyDictionary[Text, str] = WeakKeyDictionary()
@@ -102,7 +104,7 @@ def arrange(
     rows = _rows(panels, across)
     unit = PAPER_ROW if for_paper else SCREEN_ROW
     heights = [unit * max(panel.height for panel in row) for row in rows]
-    with styled(PAPER_TYPE if for_paper else None):
+    with styled(PAPER_TYPE if for_paper else FIRST_PLACE):
         figure = StyledFigure(figsize=(across, sum(heights)))
         figure.saved_dpi = 600 if for_paper else figure.saved_dpi
         head = 0.0 if for_paper else add_heading(figure, sheet.title)

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
@@ -56,6 +57,7 @@ class StyledFigure(Figure):
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
+        FigureCanvasAgg(self)  # or each text that is measured gets a renderer of its own
         self.saved_dpi = 150
         self.panels: dict[str, str] = {}  # the letter of each that is drawn, by name
         self.other_panels: list[str] = []

@@ -40,9 +40,15 @@ def plain_label(text: object) -> str:
     return html.escape(str(text), quote=False)
 
 
+def new_chart() -> go.Figure:
+    """Plotly's own templates are slow to check, and would be written out for every chart."""
+    axis = {"showline": True, "showgrid": False, "zeroline": False, "ticks": "outside"}
+    axis |= {"automargin": True}
+    return go.Figure(layout={"template": {"layout": {"xaxis": axis, "yaxis": axis}}})
+
+
 def styled_chart(figure: go.Figure, height: int) -> go.Figure:
     return figure.update_layout(
-        template="simple_white",
         height=height,
         margin={"l": 60, "r": 10, "t": 10, "b": 45},
         legend={"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
@@ -82,7 +88,7 @@ def _chart(axes: Axes, all_axes: list[Axes], panel: Panel) -> Shown:
     """Axes that share a scale are labelled only once in a figure."""
     x_label = axes.get_xlabel() or max(each.get_xlabel() for each in all_axes)
     y_label = axes.get_ylabel() or max(each.get_ylabel() for each in all_axes)
-    figure, named = go.Figure(), set[str]()
+    figure, named = new_chart(), set[str]()
     figure.update_xaxes(title_text=plain_label(x_label), range=axes.get_xlim())
     figure.update_yaxes(title_text=plain_label(y_label), range=axes.get_ylim())
     key = {to_hex(e.get_color()): str(e.get_label()) for e in panel.key if isinstance(e, Line2D)}
