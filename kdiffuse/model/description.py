@@ -265,6 +265,7 @@ class Search(NamedTuple):
     whole: bool = False  # whether that one trial is a whole run
     fibers: tuple[LikeFiber, ...] = ()  # each is searched, in place of the model's own
     known: tuple[tuple[float, float], ...] = ()  # of other fibers, from which to guess
+    then: tuple["Model", ...] = ()  # other cells, whose `fibers` the same process searches next
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,12 @@ Fibers that differ only in the fields that reach them are built once, and each s
 the answer for a like fiber. Neither changes an answer.
 """
 
-from collections.abc import Callable, Generator
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from kdiffuse.engine.process.pool import carry_out
 from kdiffuse.engine.search import likeness
 from kdiffuse.engine.verification import verify
 from kdiffuse.model.build import Plan
-from kdiffuse.model.description import LikeFiber, Search
+from kdiffuse.model.description import LikeFiber, Model, Search
 from kdiffuse.model.extracellular import field_of, make_fields
 from kdiffuse.model.myelin import segment_under_myelin
 from kdiffuse.model.nerve import one_fiber
@@ -46,6 +47,21 @@ def kind_of(fiber: Fiber) -> tuple[str, float, int]:
     return fiber.group, getattr(fiber.cell, "diameter", 0), getattr(fiber.cell, "nodes", 0)
 
 
+class _Build(NamedTuple):
+    """A cell that is built once, and the fibers that are searched in it."""
+
+    group: str
+    stimulus: int  # its index for a fiber alone
+    plans: dict[str, Plan]
+    model: Model
+
+    def process(self) -> object:
+        """Builds share one if this is the same: then none leaves in NEURON what another feels."""
+        model = self.model
+        leaves_more = model.code.identity or model.membrane.own_pump or model.engine != "fast"
+        return id(self) if leaves_more else self.group
+
+
 @dataclass(frozen=True)
 class Thresholds:
     """A task for the runner, whose scenario is the nerve."""
@@ -55,49 +71,50 @@ class Thresholds:
     tolerance: float
 
     def __call__(self, nerve: Scenario, watch: Watcher) -> Arrays:
-        rows, known, inputs = {}, Known(), ""
-        for _, alike in groupby(self.fibers, kind_of):
-            waiting = {fiber.name: one_fiber(nerve, fiber) for fiber in alike}
-            while waiting:
-                with closing(self._next(nerve, dict(waiting), known)) as answers:
-                    for name, found in answers:
-                        rows[name] = _row(found)
-                        inputs = inputs if isinstance(found, str) else found.plan.model.code.inputs
-                        del waiting[name]
+        rows, builds, known, inputs = {}, [], Known(), ""
+        alone = {fiber.name: one_fiber(nerve, fiber) for fiber in self.fibers}
+        for (group, *_), alike in groupby(self.fibers, kind_of):
+            waiting = {fiber.name: alone[fiber.name] for fiber in alike}
+            while name := next(iter(waiting), None):
+                if (index := _own_index(nerve, self.stimulus, waiting[name])) is None:
+                    rows[name] = _row(f"stimulus.{self.stimulus} is a pipette in another fiber.")
+                    del waiting[name]
+                    continue
+                with _naming(nerve, name):
+                    builds.append(self._build(str(group), index, waiting))
+                waiting = {n: own for n, own in waiting.items() if n not in builds[-1].plans}
+                watch(0)
+        for _, together in groupby(builds, _Build.process):
+            first, *others = together
+            assert first.model.search
+            wanted = first.model.search._replace(
+                known=(*known,), then=(*(b.model for b in others),)
+            )
+            inputs = first.model.code.inputs
+            with closing(carry_out(replace(first.model, search=wanted), first.model.code)) as found:
+                for build in first, *others:
+                    for name, plan in build.plans.items():
+                        with _naming(nerve, name):
+                            known += likeness(trials := next(found))
+                            answer = self._finished(alone[name], build.stimulus, (plan, trials))
+                        rows[name] = _row(answer)
                         watch(0)
+                next(found, None)  # so that its worker is kept
         columns = zip(*(rows[fiber.name] for fiber in self.fibers), strict=True)
         point = dict(zip(COLUMNS, columns, strict=True)) | {"status": "ok", INPUTS: inputs}
         return {name: np.array(values) for name, values in point.items()}
 
-    def _next(
-        self, nerve: Scenario, waiting: dict[str, Scenario], known: Known
-    ) -> Generator[tuple[str, Found | str], None, None]:
-        """For the first fiber and those like it: each one's search, or why it never fires."""
-        name = next(iter(waiting))
-        first = waiting[name]
-        if (index := _own_index(nerve, self.stimulus, first)) is None:
-            yield name, f"stimulus.{self.stimulus} is a pipette in another fiber."
-            return
-        try:
-            ends = excitation.amplitudes(first, index)
-            low, high = ends.values
-            plan = replace(plan_run(load_scenario(first, {ends.key: high})), is_point=True)
-            verify(plan)
-            plans = _like_plans(plan, waiting)
-            fibers = (
-                LikeFiber(p.model.electrodes, p.model.recording.probe) for p in plans.values()
-            )
-            wanted = Search(False, low, high, self.tolerance, fibers=(*fibers,), known=(*known,))
-            model = excitation.searching(plan, ends.key, wanted)
-            with closing(carry_out(model, model.code)) as searched:
-                for name, own in plans.items():
-                    known += likeness(trials := next(searched))
-                    yield name, self._finished(waiting[name], index, (own, trials))
-                next(searched, None)  # so that its worker is kept
-        except KdiffuseError as error:
-            if isinstance(error, FastEngineRefusal) or not nerve.fiber:
-                raise
-            raise type(error)(f"The fiber {name}: {error}") from None
+    def _build(self, group: str, index: int, waiting: dict[str, Scenario]) -> _Build:
+        """For the first fiber and those like it."""
+        first = next(iter(waiting.values()))
+        ends = excitation.amplitudes(first, index)
+        low, high = ends.values
+        plan = replace(plan_run(load_scenario(first, {ends.key: high})), is_point=True)
+        verify(plan)
+        plans = _like_plans(plan, waiting)
+        fibers = (LikeFiber(p.model.electrodes, p.model.recording.probe) for p in plans.values())
+        wanted = Search(False, low, high, self.tolerance, fibers=(*fibers,))
+        return _Build(group, index, plans, excitation.searching(plan, ends.key, wanted))
 
     def _finished(self, alone: Scenario, index: int, first: Searched) -> Found | str:
         try:
@@ -107,6 +124,16 @@ class Thresholds:
         except NoThreshold as error:
             place = first[0].model.recording.probe
             return f"No spike reached {place} at any value up to {error.strongest}."
+
+
+@contextmanager
+def _naming(nerve: Scenario, fiber: str) -> Iterator[None]:
+    try:
+        yield
+    except KdiffuseError as error:
+        if isinstance(error, FastEngineRefusal) or not nerve.fiber:
+            raise
+        raise type(error)(f"The fiber {fiber}: {error}") from None
 
 
 def _row(found: Found | str) -> tuple[float, float, str, str, str]:

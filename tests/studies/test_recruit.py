@@ -52,6 +52,8 @@ def recruit(changes=None, **options):
                 PAIR | {"stimulus.amplitude": "-0.2 uA"},
                 {"cell": {"model": "myelinated", "nodes": 15}, "ions.mode": "dynamic"},
                 AXONS,
+                AXONS | {"fiber": [{"name": "C", "count": 3, "diameters": {"mean": 2, "sd": 0.4}}]},
+                {"fiber.0.diameters": {"mean": 11, "sd": 2}},
             )
         ),
     ],

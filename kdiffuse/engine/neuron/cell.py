@@ -461,3 +461,9 @@ def _renew_tables(insert: Insert) -> None:
         setattr(h, switch, 0)
     elif insert.constants:
         setattr(h, switch, 0.999 * getattr(h, switch))
+
+
+def delete_all_sections() -> None:
+    section_list.cache_clear()
+    for section in list(h.allsec()):
+        h.delete_section(sec=section)

@@ -124,6 +124,10 @@ def _messages(job: Job) -> Iterator[object]:
         from kdiffuse.engine.neuropil_run import NeuropilRun
 
         yield from NeuropilRun(job.model).messages()
+    elif job.model and job.model.search and job.model.search.then:
+        from kdiffuse.engine.in_turn import searches_in_turn
+
+        yield from searches_in_turn(job.model)
     elif job.model:
         from kdiffuse.engine.simulation import Simulation
 
