@@ -64,7 +64,6 @@ class Cell(Table):
     block_level: ClassVar[float] = -50.0  # mV: a long stay above it is depolarization block
     shape_keys: ClassVar[tuple[str, ...]] = ()  # those that a morphology overrides
     usual_step: ClassVar[float] = 0.025  # ms: the longest that is chosen for run.dt
-    usual_ion_step: ClassVar[float] = 1.0  # likewise, for run.slow_step
     scales_with_temperature: ClassVar[bool] = True
     needs: ClassVar[dict[str, str]] = {}  # a key acts only while this other one is not zero
 

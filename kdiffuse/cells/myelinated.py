@@ -85,7 +85,7 @@ class Myelinated(BuiltCell):
     ]
     pulse: ClassVar = {"width": 0.1, "amplitude": 4}
     electrode = "node1"
-    usual_step, usual_ion_step = USUAL_STEP, 0.5
+    usual_step = USUAL_STEP
     library = "myelinated"
 
     model: Literal["myelinated"] = setting("myelinated", MODEL)

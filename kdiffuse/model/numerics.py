@@ -35,7 +35,8 @@ ION_STEP_AT_NODES = (
     0.05  # ms, in a bundle. The K at a node must follow the spike, which it shortens.
 )
 SHORTEST_ION_STEP = 0.001  # ms
-ION_STEP_IN_GAP = 0.1  # ms, under a script's myelin, where a spike's K can peak and go within 1 ms
+USUAL_ION_STEP = 1.0  # ms
+ION_STEP_IN_GAP = 0.1  # ms, under myelin, where a spike's K can peak and go within 1 ms
 PHASE_MARGIN = 4  # times as many steps in a pulse's phase as the fewest that are accepted
 SEGMENTS_IN_DISTANCE = 5  # from a point source to the fiber
 END_OFFSET = 0.25  # mV between a cable's end and the middle of the segment there, under a pipette
@@ -130,9 +131,9 @@ def _ion_step(scenario: Scenario, dt: float, has_own_gap: bool) -> float:
     ions = scenario.ions
     times = [ions.bath_exchange_time, ions.neighbour_uptake_time]
     times += [region.bath_exchange_time for region in scenario.region]
-    usual = ION_STEP_IN_GAP if has_own_gap else min(cell.usual_ion_step for cell in scenario.cells)
-    longest = min(usual, min(filter(None, times)) / ION_STEPS_IN_EXCHANGE)
     has_nodes = any(isinstance(cell, Myelinated) for cell in scenario.cells)
+    usual = ION_STEP_IN_GAP if has_nodes or has_own_gap else USUAL_ION_STEP
+    longest = min(usual, min(filter(None, times)) / ION_STEPS_IN_EXCHANGE)
     if has_nodes and scenario.tissue and scenario.tissue.bundle_radius and ions.mode == "dynamic":
         longest = min(longest, ION_STEP_AT_NODES)
     diffusion = DIFFUSION[K] / ions.periaxonal_tortuosity**2

@@ -53,6 +53,8 @@ _CURVES = {
     "current_threshold": (("conditioning",), "%", "reduction of threshold"),
 }
 
+ION_STEP = 0.5  # ms. No index rests on the brief peak of K that the usual one is for.
+
 
 def excitability(
     scenario: ScenarioLike,
@@ -120,6 +122,7 @@ def _plan(scenario: Scenario) -> Plan:
         )
     # No index rests on the velocity, so the longest step moves none by as much as 3%.
     changes: dict[str, Any] = {"run.dt": run.dt or LONGEST_STEP, "run.duration": 1}
+    changes["run.slow_step"] = run.slow_step or ION_STEP
     changes |= {"stimulus": [], "source": [], "electrode": [], "record.electrodes": []}
     changes |= {"record.locations": [middle := f"node{cell.nodes // 2}"], "record.interval": 1}
     changes["schedule"] = [change for change in scenario.schedule if not change.at]

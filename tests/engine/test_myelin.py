@@ -35,6 +35,28 @@ def last_state(result, name):
     return result["final_state"].sel(state_name=name).values
 
 
+@pytest.mark.parametrize(
+    ("kinetics", "name", "ion", "side"),
+    [
+        ("mrg", "peak_k_outside", "K", "periaxonal"),
+        ("human_motor", "peak_na_inside", "Na", "axoplasm"),
+    ],
+)
+def test_the_default_ion_step_catches_a_spikes_brief_peak(kinetics, name, ion, side):
+    keys = {"cell.kinetics": kinetics, "stimulus.amplitude": 2}
+    usual, fine = (run(FIBER, keys | step) for step in ({}, {"run.slow_step": 0.01}))
+    rest = usual["resting_concentration"][0].sel(ion=ion, compartment=side)
+    assert float(usual[name] - rest) == pytest.approx(float(fine[name] - rest), rel=0.03)
+
+
+def test_k_that_lags_under_the_myelin_is_no_fault_of_the_bath():
+    keys = {"schedule": [{"at": 0, "bath_k": 5.5}], "ions.bath_exchange_time": 1, "glia.scale": 0}
+    keys |= {"stimulus.start": 10, "run.duration": 11}
+    result = run(FIBER, keys | {"record.locations": ["node2", "internode2b", "internode2c"]})
+    np.testing.assert_allclose(result["k_at_first_pulse"], [5.5, 4.6, 4.6], atol=0.1)
+    assert "washed in" not in result.attrs.get("cautions", "")
+
+
 def test_the_engines_agree_and_conserve_every_ion():
     """NEURON's `extracellular` shares no code with the fast engine's two-layer solve."""
     neuron, fast = (
@@ -166,7 +188,7 @@ def test_an_afterdischarge_or_block_is_not_offered_as_a_prediction(bath_k, regim
 def test_the_check_takes_the_mesh_and_the_step_apart():
     plan = plan_run(load_scenario(FIBER, {"run.engine": "neuron"}))
     step, mesh = (check.plan.model for check in plan_checks({"a": plan}).values())
-    assert (step.mesh.size, step.numerics.dt, step.numerics.ion_dt) == (56, 0.0025, 0.25)
+    assert (step.mesh.size, step.numerics.dt, step.numerics.ion_dt) == (56, 0.0025, 0.05)
     assert (mesh.mesh.size, mesh.numerics) == (3 * 56, plan.model.numerics)
     lines = run(FIBER, {"cell.nodes": 9}, check=True).attrs["check"].splitlines()
     assert "same mesh" in lines[0] and "finer mesh" in lines[2] and "NEURON" in lines[4]
