@@ -162,12 +162,21 @@ def test_a_report_explains_its_labels_and_names_what_was_calibrated(tmp_path):
     def text(scenario, changes):
         return Page(kdiffuse.report(run(scenario, changes), tmp_path / "a.html")).text
 
-    brief = {"run.duration": 0.1, "run.engine": "fast"}
+    brief = {"run.duration": 0.1, "run.engine": "fast", "glia.scale": 1}
     for kinetics, is_calibrated in ("human_motor", True), ("mrg", False):
         page = text("myelin-200hz", brief | {"cell.kinetics": kinetics})
         calibrated = page.split("were calibrated")[1].split("Parameters and their")[0]
         assert ("cell.g_k" in calibrated) == is_calibrated and "glia.g_k" in calibrated
         assert "quietThere was no block" in page
+
+
+def test_a_report_leaves_out_a_shape_and_glia_that_the_cell_lacks(tmp_path):
+    patch = {"cell": {"model": "axon", "length": 5}, "glia": {"scale": 0}, "stimulus": []}
+    result = run(patch, {"run.duration": 1, "run.max_segment_length": 10})
+    page = kdiffuse.report(result, tmp_path / "a.html")
+    assert "glia.g_k" not in Page(page).text and "<h2>The cell" not in page.read_text()
+    with pytest.raises(kdiffuse.InputError, match="cell_k"):
+        kdiffuse.plot(result, panels=["cell_k"])
 
 
 def test_users_text_stays_text_in_a_report(labelled_sweep, tmp_path):

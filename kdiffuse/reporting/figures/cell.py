@@ -14,7 +14,6 @@ from kdiffuse.reporting.figures.drawing import Colouring, Drawing, colourings, s
 from kdiffuse.reporting.figures.layout import MEDIUM, Panel
 from kdiffuse.reporting.figures.style import add_colour_bar
 from kdiffuse.reporting.text.wording import LEAST_SPAN
-from kdiffuse.results.picking import is_all_neuropil
 
 COLOUR_MAP = "viridis"
 MOST_SEGMENTS = 50_000  # which any one cell is within
@@ -26,9 +25,7 @@ def cell_panels(runs: dict[str, Any]) -> list[Panel]:
     rows = [
         (label if len(runs) > 1 else "", drawing, colours)
         for label, colours in colourings(runs).items()
-        if (drawing := stored_drawing(runs[label]))
-        and drawing.x.size <= MOST_SEGMENTS
-        and not is_all_neuropil(runs[label])
+        if (drawing := stored_drawing(runs[label])) and 1 < drawing.x.size <= MOST_SEGMENTS
     ]
     heights = [float(np.clip(0.4 + 2 * drawing.aspect, *ROW_HEIGHTS)) for _, drawing, _ in rows]
 

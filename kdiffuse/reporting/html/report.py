@@ -90,9 +90,10 @@ def _cell_chart(result: xr.Dataset, scenario: Scenario) -> Any:
         return None
     recorded = values(run, "location").tolist() if run else []
     if drawing := stored_drawing(run):
-        return shape_chart(drawing, dict(zip(recorded, location_segments(run), strict=True)))
-    planned = planned_drawing(scenario, recorded)
-    return shape_chart(*planned) if planned else None
+        found: Any = drawing, dict(zip(recorded, location_segments(run), strict=True))
+    else:
+        found = planned_drawing(scenario, recorded)
+    return shape_chart(*found) if found and found[0].x.size > 1 else None  # a point has no shape
 
 
 def _budget(result: xr.Dataset, scenario: Scenario) -> dict[str, Any] | None:
@@ -109,9 +110,10 @@ def _budget(result: xr.Dataset, scenario: Scenario) -> dict[str, Any] | None:
             rows.append([ion, compartment, *amounts, f"{float(pool['budget_residual']):.0e}"])
     fibers = sum(group.count for group in scenario.fiber) or run.sizes.get("cell", 1)
     kind = "fibers" if scenario.fiber else "cells"
+    whole = "all the neuropil" if scenario.is_all_neuropil else "the whole cell"
     return {
         "rows": rows,
-        "whole": f"all {fibers:,} {kind} together" if fibers > 1 else "the whole cell",
+        "whole": f"all {fibers:,} {kind} together" if fibers > 1 else whole,
         "one": "one fiber" if fibers > 1 else "the cell",
         "atp": float(end["atp"].sum()),
         "each": float(run.get("atp_per_spike", np.nan)),

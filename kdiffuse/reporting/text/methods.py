@@ -110,6 +110,10 @@ def parameter_rows(scenario: Scenario) -> list[tuple[str, str, str]]:
     tables = tables or {"cell": scenario.cell}
     for name in "ions", "pump", "glia", "water", *["tissue"] * bool(scenario.tissue):
         tables[name] = getattr(scenario, name)
+    if not (
+        scenario.glia.scale or any(getattr(each, "glia_scale", 0) for each in scenario.schedule)
+    ):
+        del tables["glia"]
     for name, table in tables.items():
         cell, own = (table, "cell") if isinstance(table, Cell) else (scenario.cell, name)
         completed = table.completed() if isinstance(table, BuiltCell) else table
