@@ -38,6 +38,9 @@ def resolve_script(scenario: Scenario, cell: ScriptedCell, found: Introspection)
     landmarks = landmarks_by_distance(places)[not has_soma :] if has_axon else ["soma"]
     if has_soma and has_axon:  # where models have their densest channels
         landmarks.insert(1, mesh.names[places.main_path[0]])
+    sheath = script_sheath(cell, sections, mesh) if found.is_double_cable else None
+    if sheath:
+        landmarks = [_beside_the_myelin(places, sheath.covered, name) for name in landmarks]
     landmarks = list({places.point(name, ""): name for name in landmarks[::-1]}.values())[::-1]
     excitable = _excitable(found, mesh) | bool(scenario.channel)
     probe = _probe(places, [_excitable(found, mesh, "ina"), excitable], landmarks)
@@ -78,7 +81,7 @@ def resolve_script(scenario: Scenario, cell: ScriptedCell, found: Introspection)
         potential=found.potential,
         leak_reversal=found.potential,
         mechanisms=[section.mechanisms for section in sections],
-        sheath=script_sheath(cell, sections, mesh) if found.is_double_cable else None,
+        sheath=sheath,
         excitable=excitable if excitable.any() else True,
         notes=[*notes_on_a_file("script", found.notes), *_steps_note(scenario, found)],
         cautions=cautions,
@@ -260,6 +263,20 @@ def _excitable(found: Introspection, mesh: Mesh, current: str = "i") -> Bools:
         without_na = gated
     can_fire = [(gated if s.passes_na else without_na) & set(s.mechanisms) for s in found.sections]
     return np.array(list(map(bool, can_fire)))[mesh.section]
+
+
+def _beside_the_myelin(places: Locations, covered: Bools, name: str) -> str:
+    """The place itself, or else the bare one nearest to it along the main path, as a node is.
+
+    A sealed end is passed over for its echo, unless there is little else.
+    """
+    mesh, at = places.mesh, places.point(name, "")
+    bare = places.main_path[~covered[places.main_path]]
+    if bare.size > 2 and bare[-1] == places.main_path[-1]:
+        bare = bare[:-1]
+    if not (covered[at] and bare.size):
+        return name
+    return mesh.names[bare[np.argmin(abs(mesh.distance[bare] - mesh.distance[at]))]]
 
 
 def _probe(places: Locations, excitable: list[Bools], landmarks: list[str]) -> str:

@@ -7,12 +7,13 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import listed
 from kdiffuse._util.notes import Note
-from kdiffuse.analysis.access import Result, values
+from kdiffuse.analysis.access import Result, location_segments, values
 from kdiffuse.analysis.clamp import clamped_sites
 from kdiffuse.analysis.propagation import find_waves
 from kdiffuse.cells.myelinated import Myelinated
 from kdiffuse.model.bath import bath_reaches_the_cell
 from kdiffuse.model.neuropil import voxel_for_a_wave
+from kdiffuse.morphology.mesh import SHEATHED
 from kdiffuse.physics.constants import AXOPLASM, CL, NA, K
 from kdiffuse.results.picking import has_populations
 from kdiffuse.scenario.schema import Scenario
@@ -153,15 +154,21 @@ def beyond_the_tables(widest: float) -> Iterator[Note]:
 
 def unwashed_bath(scenario: Scenario, variables: Result) -> Iterator[Note]:
     """Where the user's own start or schedule gave the bath too little time."""
-    ions, onsets = scenario.ions, values(variables, "stimulus_time")
+    ions, run, onsets = scenario.ions, scenario.run, values(variables, "stimulus_time")
     if ions.mode != "dynamic" or not onsets.size or not bath_reaches_the_cell(scenario):
         return
-    if "k_at_first_pulse" not in variables:  # a result of format 1
+    if "segment_kind" not in variables:  # a result of format 1
         return
     changes = [c.bath_k for c in scenario.schedule if c.bath_k and c.at < onsets.min()]
+    if not changes and run.start in ("auto", "bath", "settled") and not run.wash_in:
+        return
     *_, before, bath = ions.reference_k, ions.bath_k or ions.reference_k, *changes
+    # Under myelin the pump keeps K from ever reaching the bath's.
+    is_bare = ~np.isin(values(variables, "segment_kind")[location_segments(variables)], SHEATHED)
+    if not is_bare.any():
+        return
     # Only a shortfall counts: a source or a blocked pump may well take K beyond the bath's.
-    reached = float(np.median(values(variables, "k_at_first_pulse")))
+    reached = float(np.median(values(variables, "k_at_first_pulse")[is_bare]))
     shortfall = np.sign(bath - before) * (bath - reached)
     if shortfall > max(UNWASHED_SHARE * abs(bath - before), UNWASHED_K):
         remedy = "Start the stimulus later."

@@ -39,17 +39,20 @@ def test_a_well_resolved_run_raises_none():
 @pytest.mark.parametrize(
     ("changes", "reached", "raised"),
     [
-        ({"ions.bath_k": 10}, 4.7, True),
-        ({"ions.bath_k": 10}, 9.8, False),
-        ({"ions.bath_k": 2}, 4.5, True),
-        ({"ions.bath_k": 10, "ions.mode": "fixed"}, 4.7, False),
+        ({"ions.bath_k": 10, "run.start": "rest"}, 4.7, True),
+        ({"ions.bath_k": 10}, 4.7, False),  # the run has waited, so that is its steady state
+        ({"ions.bath_k": 10, "run.start": "rest"}, 9.8, False),
+        ({"ions.bath_k": 2, "run.wash_in": 1}, 4.5, True),
+        ({"ions.bath_k": 10, "run.start": "rest", "ions.mode": "fixed"}, 4.7, False),
         ({"schedule": [{"at": 1, "bath_k": 10}]}, 4.7, True),
         ({"schedule": [{"at": 500, "bath_k": 10}], "run.duration": 600}, 4.6, False),
-        ({}, 9, False),  # a source may raise K, and that is no fault of the bath
+        ({"run.start": "rest"}, 9, False),  # a source may raise K, and that is no fault of the bath
     ],
 )
 def test_a_bath_must_have_washed_in_by_the_first_pulse(brief, changes, reached, raised):
-    variables = dict(brief.variables) | {"k_at_first_pulse": np.full(3, reached)}
+    variables = dict(brief.variables) | {
+        "k_at_first_pulse": np.full(brief.sizes["location"], reached)
+    }
     found = run_cautions(plan_run(load_scenario(PLAIN, changes)).scenario, variables)
     assert ["not washed in" in caution for caution in found] == [True] * raised
 

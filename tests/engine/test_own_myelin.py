@@ -11,6 +11,7 @@ from support import run
 import kdiffuse
 from kdiffuse import InputError
 from kdiffuse._util.errors import FastEngineRefusal
+from kdiffuse.engine.pilot import _fire
 from kdiffuse.engine.planning import plan_run
 from kdiffuse.physics.constants import FARADAY
 
@@ -115,6 +116,36 @@ def test_k_under_the_myelin_rises_as_by_hand_once_the_pump_stops(scenario, cell,
     depth = 1e-4 * width * (1 + width / 2)  # cm
     by_hand = 1e6 * current / (FARADAY * depth) * 1e-3  # mM in 1 ms
     assert np.ptp(outside(result)[:, 1]) == pytest.approx(by_hand, rel=0.02)
+
+
+def test_it_is_recorded_at_its_nodes_unless_told_otherwise(scenario):
+    result = run(scenario(FIBER) | {"record": {}})
+    assert result.sizes["location"] > 2
+    assert np.isfinite(result["spike_time"][:, 0]).all()
+
+
+THICK = """
+celsius = 25
+create node[9], myelin[8]
+forall { Ra = 70  cm = 2  insert pas  e_pas = -65  insert extracellular }
+forsec "node" { L = 1  diam = 3.3  xraxial = 3.4e5  insert hh  gnabar_hh = 3  gkbar_hh = 0.9 }
+forsec "myelin" {
+    L = 1150  diam = 10  nseg = 5  Ra = 147  cm = 1.4  g_pas = 7e-5
+    xg = 4e-6  xc = 4e-4  xraxial = 8e4
+}
+for i = 0, 7 {
+    connect myelin[i](0), node[i](1)
+    connect node[i+1](0), myelin[i](1)
+}
+"""
+
+
+@long
+def test_the_pilot_fires_a_thick_fiber_without_overdriving_it(scenario):
+    """A pulse sized for the wide membrane under the myelin makes McIntyre's node diverge."""
+    keys = {"run.duration": 3, "stimulus": [], "record.locations": ["node[8]"]}
+    amplitude, spike = _fire(plan_run(kdiffuse.load_scenario(scenario(THICK), keys)).model)
+    assert amplitude < 5 and spike.peak[-1] > 0 and np.nanmax(spike.peak) < 70
 
 
 @long
