@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support import DEMO, run
+from support import DEMO, assert_as_stored, run
 
 import kdiffuse
 from kdiffuse import analysis
@@ -301,7 +301,7 @@ def test_explain_freezes_the_water_and_the_glial_current(bundle):
 
 def test_a_bundle_is_stored_exported_and_described(cli, tmp_path, bundle):
     kdiffuse.save_result(bundle, tmp_path / "a.nc")
-    xr.testing.assert_equal(xr.load_dataset(tmp_path / "a.nc"), bundle)
+    assert_as_stored(xr.load_dataset(tmp_path / "a.nc"), bundle)
     assert cli("export", "a.nc")[0] == 0
     table = pd.read_csv(tmp_path / "outputs" / "a-k-electrodes.csv")
     np.testing.assert_allclose(table["in (mM)"], bundle["electrode_k"][:, 0])
@@ -358,7 +358,7 @@ def test_adding_tissue_leaves_an_inherited_mean_field_behind():
             {"tissue": {}, "k_electrode": [{"location": "bouton1", "distance": 1}]},
             "inside the fiber, whose radius there is 2 µm",
         ),
-        (NEIGHBOUR, {"stimulus.location": "silent:soma"}, "different groups"),
+        (NEIGHBOUR, {"stimulus.location": "silent:soma"}, "different cells"),
         (DEMO, {"stimulus.fiber": "a"}, r"Add a \[\[fiber\]\]"),
         (DEMO, {"k_electrode": [{"distance": 10}]}, "a thin sheath has no space away"),
     ],
