@@ -18,6 +18,8 @@ class Neuropil(Cell):
         Default("ions", "reference_k", 4, MORI),
         Default("ions", "reference_na", 137, MORI),
         Default("ions", "reference_cl", 114, MORI),
+        # Without it Cl fills the neuropil in a bath of 5 mM K, which then depolarizes by itself.
+        Default("ions", "kcc2", 0.149, "the edNEG model"),
         Default("pump", "half_na", 7.7, MORI),
     ]
     block_level = DEPOLARIZED

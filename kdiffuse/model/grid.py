@@ -92,11 +92,11 @@ def make_grid_setup(
         )
     loads = [*_loads(scenario, voxels), *_beside_cells(scenario, ions, voxels)]
     setup = GridSetup(voxels, tissue.volume_fraction, step, loads, neuropil)
-    start = next((each.position for each in scenario.source if each.position), [0.0] * 3)
-    probe = voxels.nearest(np.array(start))
+    placed = [each.position for each in scenario.source if each.position] or [[0.0] * 3]
+    probe = voxels.nearest(np.array(placed[0]))
     if scenario.source and (way := setup.way_from(probe)).size:
         probe = int(way[way.size // 2])
-    ground = voxels.nearest(np.where(np.greater(start, 0), -1, 1) * tissue.size)
+    ground = _farthest_from(placed, voxels)
     if last_state:
         probe, ground = _as_before(scenario, voxels, last_state)
     return replace(
@@ -106,6 +106,15 @@ def make_grid_setup(
         probe=probe,
         ground=ground,
     )
+
+
+def _farthest_from(points: list[list[float]], voxels: Voxels) -> int:
+    """The voxel whose nearest point is farthest from it, or the last of several."""
+    squares = np.full(voxels.count, np.inf)
+    for point in points:
+        x, y, z = np.ix_(*((voxels.centres(axis) - at) ** 2 for axis, at in enumerate(point)))
+        np.minimum(voxels.as_box(squares), x + y + z, out=voxels.as_box(squares))
+    return int(np.flatnonzero(np.isclose(squares, squares.max(), rtol=1e-12))[-1])
 
 
 def _as_before(scenario: Scenario, voxels: Voxels, last_state: Arrays) -> list[int]:

@@ -220,7 +220,8 @@ class _Cells:
         if not load.ball:
             return np.zeros((PLUME_RATES.size, segments.size))
         middles, points = self._around.middles_of(load), self._around.centres[segments]
-        return lattice.missed_of_ball(self._medium, middles, load.ball, points, lattice.reach)
+        missed = lattice.missed_of_ball(self._medium, middles, load.ball, points, lattice.reach)
+        return missed * ~lattice.is_beyond[segments]
 
     def from_load_to(self, load: PotassiumLoad, electrodes: Sequence[KElectrode]) -> Floats:
         segments = np.array([each.segment for each in electrodes], int)

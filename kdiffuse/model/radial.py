@@ -81,14 +81,20 @@ class Lattice(NamedTuple):
         return self.missed(medium) * weights
 
     def _images(self, middles: Floats, radius: float) -> Iterator[tuple[Floats, Floats]]:
-        """Balls and their mirror images in the faces. Where those overlap, they share the space."""
+        """Balls and their mirror images in the faces, each with the share of it that counts.
+
+        Where they overlap at a sealed face, they share the space. An image that reaches over a
+        voxel into the box would make an edge where the source has none, so it fades out.
+        """
         half = np.divide(self.size, 2)
-        depth = (np.array([half + middles, half - middles]) / radius).clip(0, 1)
-        overlap = (1 - 1.5 * depth + depth**3 / 2).sum(axis=0) * self.sealed
-        share, sign = 1 / (1 + overlap).prod(axis=1), np.where(self.sealed, 1, -1)
-        for sides in map(np.array, itertools.product((0, -1, 1), repeat=3)):
+        depth = np.array([0 * middles + radius, half - middles, half + middles]).clip(0, radius)
+        shares = np.exp(-(((radius - depth) / self.voxel) ** 2))
+        overlap = shares * (1 - 1.5 * depth / radius + (depth / radius) ** 3 / 2)
+        shares /= 1 + overlap.sum(axis=0) * self.sealed
+        shares[1:] *= np.where(self.sealed, 1, -1)
+        for sides in map(np.array, itertools.product((0, 1, -1), repeat=3)):
             image = np.where(sides, 2 * sides * half - middles, middles)
-            yield image, share * sign[sides != 0].prod()
+            yield image, shares[sides, :, range(3)].prod(axis=0)
 
 
 def sphere_clears_better(sphere: Floats, cylinder: Floats, diffusion: float) -> Bools:

@@ -29,7 +29,10 @@ def _point_source(voxel: float) -> Protocol:
 
 PROTOCOLS: dict[str, Protocol] = {
     **{f"point-{voxel}": _point_source(voxel) for voxel in (10, 20, 40)},
-    "wave": ("spreading-depolarization", {"glia": halnes_astrocyte(), "run.duration": 32_000}),
+    "wave": (
+        "spreading-depolarization",
+        {"glia": halnes_astrocyte(), "ions.kcc2": 0, "run.duration": 32_000},
+    ),
     "swelling-ball": (
         "spreading-depolarization",
         {

@@ -130,6 +130,17 @@ def test_a_puff_that_is_smaller_than_a_voxel_is_felt_in_full():
 
 
 @LONG
+@pytest.mark.parametrize("sealed", [[], ["x"]])
+def test_a_strong_source_that_a_face_cuts_lowers_k_nowhere(sealed):
+    puff = {"position": [0, 0, 0], "radius": 70, "start": 0, "duration": 200, "rate": 300}
+    changes = {"tissue.size": [100, 200, 200], "tissue.sealed": sealed, "cell.shaft_length": 100}
+    changes |= {"source": [puff], "stimulus": [], "record.locations": "segments"}
+    k = run(FIBER, changes)["concentration"].sel(ion="K", compartment="periaxonal")
+    assert (k - k[0]).min() > -0.01 * 0.3 * 40
+    assert float((k - k[0])[-1, 0]) == pytest.approx(0.3 * 40, rel=0.1)
+
+
+@LONG
 def test_a_far_point_source_is_read_as_the_closed_form_says():
     scenario = PROTOCOLS["point-20"][0] | {"cell": {"model": "axon", "length": 10, "g_leak": 0}}
     result = run(scenario, {"population": [], "run.dt": 1, "run.engine": "fast"})

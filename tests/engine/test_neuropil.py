@@ -53,6 +53,15 @@ def test_a_wave_is_timed_however_far_the_box_goes_on_and_whatever_lies_in_its_wa
         assert float(result[name]) == pytest.approx(float(whole[name]), rel=0.03)
 
 
+@pytest.mark.long
+def test_two_waves_that_meet_are_each_like_one_that_meets_a_wall(whole):
+    kcl = {"radius": 60, "start": 0, "duration": 300, "rate": 100}
+    ends = [kcl | {"position": [x, 0, 0]} for x in (-400, 400)]
+    result = run(WAVE, SHORT | {"tissue.size": [800, 10, 10], "source": ends})
+    for name in "wave_speed", "wave_peak_k", "wave_dc_shift":
+        assert float(result[name]) == pytest.approx(float(whole[name]), rel=0.03)
+
+
 def test_a_sealed_box_starts_in_the_bath_that_is_named():
     changes = {"tissue.size": [20, 10, 10], "source": [], "ions.bath_k": 3, "run.duration": 500}
     result = run(WAVE, changes | {"run.grid_step": 4})
@@ -108,11 +117,11 @@ def test_the_maps_stream_to_a_file_and_are_drawn_and_animated(tmp_path):
 
 @pytest.mark.long
 def test_a_settled_box_stays_as_it_is():
-    changes = {"tissue": {"size": [60, 60, 60], "voxel": 20}, "source": [], "ions.bath_k": 6}
+    changes = {"tissue": {"size": [60, 60, 60], "voxel": 20}, "source": [], "ions.bath_k": 5}
     changes |= {"run.start": "settled", "run.duration": 2000, "run.grid_step": 4}
     result = run(WAVE, changes)
-    assert np.ptp(result["v"].values) < 0.005 and abs(result["v"][0] + 71) > 0.5
-    assert result["electrode_k"].values == pytest.approx(6, abs=0.002)
+    assert np.ptp(result["v"].values) < 0.005 and -70 < result["v"][0] < -60
+    assert result["electrode_k"].values == pytest.approx(5, abs=0.002)
 
 
 @pytest.mark.long

@@ -25,7 +25,7 @@ FASTEST_WAVE = 100.0  # mm/min, over ten times the measured; a quicker change ha
 
 
 def zero_of_potential(grid: Grid) -> float:
-    """mV. With no bath, the voxel farthest from the first source holds the reference electrode."""
+    """mV. With no bath, the voxel farthest from the sources holds the reference electrode."""
     return grid.paths.potential[OUTSIDE, grid.setup.ground] if all(grid.voxels.sealed) else 0.0
 
 

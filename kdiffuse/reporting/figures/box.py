@@ -89,7 +89,7 @@ def box_panels(runs: dict[str, Any]) -> list[Panel]:
 
 def _where(values: Any) -> str:
     fixed = [axis for axis in AXES if axis not in values.dims]
-    return ", ".join(f"{axis} = {float(values[axis]):.4g} µm" for axis in fixed)
+    return ", ".join(f"{axis} = {float(values[axis]):z.0f} µm" for axis in fixed)
 
 
 def _map(axes: Axes, field: _Field, frame: int, run: Any) -> Any:
@@ -106,6 +106,7 @@ def _map(axes: Axes, field: _Field, frame: int, run: Any) -> Any:
     add_colour_bar(axes, image, field.unit)
     if np.ptp(values[along].values) <= MOST_STRETCH * np.ptp(values[across].values):
         axes.set_aspect("equal")
+        axes.locator_params(nbins=4)
     if "cell_position" in run:
         somata = (run["cell_position"].sel(axis=axis) for axis in values.dims)
         axes.plot(*somata, ".", color="grey", markersize=2, scalex=False, scaley=False)
