@@ -52,7 +52,8 @@ def announce(
 
     if show and plans and on(None) >= LONG:
         is_fast = all(plan.model.engine == "fast" or not plan.model.has_cable for plan in plans)
-        faster = "" if is_fast else f" With --fast it would take about {_span(on('fast'))}."
+        faster = f" With --fast it would take about {_span(on('fast'))}."
+        faster = "" if is_fast or _span(on("fast")) == _span(on(None)) else faster
         print(f"This will take about {_span(on(None))}.{faster}", file=sys.stderr)
 
 

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from support import run
 import kdiffuse
 from kdiffuse import InputError
 from kdiffuse.engine.planning import plan_run
+from kdiffuse.engine.process.pool import carry_out
 
 CELLS = """
 from neuron import h
@@ -183,6 +185,19 @@ def test_a_run_goes_on_with_the_spikes_that_were_on_their_way(network, engines):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("engine", ["neuron", "fast"])
+def test_a_checkpoint_holds_the_spikes_that_are_on_their_way(network, engine):
+    # A chunk ends just before a pulse, and the first spike is then 7 ms from its synapses.
+    keys = {"run.engine": engine, "stimulus": [{"start": 7, "count": 1, "amplitude": 0}]}
+    keys |= {"record.locations": SOMATA, "run.duration": 40}
+    model = plan_run(kdiffuse.load_scenario(network(WIRED), keys)).model
+    _, first, *whole = carry_out(replace(model, checkpoint_interval=0), model.code)
+    _, *resumed = carry_out(replace(model, checkpoint=first.checkpoint), model.code)
+    assert first.until == 6 and first.samples["v"].max() > 0
+    np.testing.assert_allclose(resumed[-1].samples["v"], whole[-1].samples["v"], atol=0.01)
+
+
+@pytest.mark.long
 def test_a_state_that_no_result_holds_is_not_gone_on_from(network):
     scenario = network(WIRED + RELAYED)
     with pytest.raises(InputError, match=r"run\.start: .* IntFire1"):
@@ -221,6 +236,27 @@ def test_a_drive_that_ends_at_tstop_loads_the_cells_and_does_not_drain_them_afte
     result = run(network(text, ions={}), keys)
     assert sodium_gained(result).min() > 0.1
     assert result["concentration"].sel(ion="K", compartment="periaxonal")[-1].min() > 4.6
+
+
+@pytest.mark.long
+def test_a_step_that_is_played_into_an_electrode_is_a_stimulus_on_its_holding_current(network):
+    text = "a, b = Big(0), Small(60)\n"
+    written = text + "drive(a, 0, 1e9, -0.03), drive(a, 30, 770, 0.15)"
+    played = text + "drive(a, 0, 1e9)\nsteps = h.Vector([-0.03, 0.12, -0.03])\n"
+    played += "steps.play(kept[-1]._ref_amp, times := h.Vector([0, 30, 800]))"
+    keys = {"record.locations": SOMATA, "tissue.size": [240, 120, 120]}
+    expected, found = (run(network(each, ions={}), keys) for each in (written, played))
+    assert sodium_gained(found)[0] > 0.1
+    np.testing.assert_allclose(found["segment_pump"], expected["segment_pump"], rtol=1e-3)
+
+
+def test_types_of_cell_that_one_class_builds_are_told_apart_by_how_they_print(network):
+    text = "class Any(Big):\n    label = ''\n    def __repr__(self): return self.label\n"
+    text += "cells = [Any(40 * n) for n in range(3)]\n"
+    text += "for cell, label in zip(cells, ['L5[0]', 'PV[1]', 'L5[2]']): cell.label = label"
+    placement = plan_run(kdiffuse.load_scenario(network(text))).model.placement
+    assert list(placement.names) == ["L5", "PV"]
+    assert placement.position[:, 0] == pytest.approx([0, 80, 40], abs=1e-3)
 
 
 @pytest.mark.long

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from neuron import h
 
+from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError
 from kdiffuse.engine.neuron import synapses
 from kdiffuse.engine.neuron.loading import mechanisms_in
@@ -15,6 +16,7 @@ from kdiffuse.model.introspection import Code
 
 MOST_CELLS, MOST_CONNECTIONS = 5_000, 1_000_000
 LASTING = 10_000.0  # ms for which a drive must go on to be background; assumed
+LOOKS, LAST_LOOKS = 500, 10  # at an amplitude in that time; one that moves in the last goes on
 STAGGER = 50.0  # ms over which a script may spread the onsets of its background; assumed
 
 
@@ -35,7 +37,19 @@ def populations_of(code: Code) -> dict[str, list[list[Any]]]:
     found = defaultdict(list)
     for sections in cells:
         found[_kind(sections[0])].append(sections)
-    return found
+    by_label = defaultdict(list)
+    for kind, alike in found.items():
+        labels = [_label(sections[0]) for sections in alike]
+        is_split = all(labels) and 1 < len(set(labels)) < len(labels)
+        for label, sections in zip(labels, alike, strict=True):
+            by_label[label if is_split else kind].append(sections)
+    return by_label
+
+
+def _label(section: Any) -> str:
+    """A Python class may build cells of several types, and print them as in PV[3] or PV_3."""
+    named = re.fullmatch(r"([A-Za-z]\w*?)(\[\d+\]|[_ ]?\d+)", str(section.cell()), re.ASCII)
+    return named[1] if named else ""
 
 
 def _check_size(code: Code, count: int, things: str, limit: int) -> None:
@@ -71,8 +85,16 @@ class Drive(NamedTuple):
 def drive_of_network() -> Drive:
     """Once NEURON is initialized."""
     end, drive = h.t + LASTING, Drive([], [], [], [])
-    for clamp in (each for each in h.List("IClamp") if each.has_loc() and each.dur):
+    clamps = [each for each in h.List("IClamp") if each.has_loc() and each.dur]
+    is_played = clamps and synapses.timed_code()
+    courses = in_fork(lambda: _amplitudes(clamps)) if is_played else np.zeros((len(clamps), 2))
+    for clamp, amplitude in zip(clamps, courses, strict=True):
         is_steady = clamp.delay <= h.t + STAGGER and clamp.delay + clamp.dur >= end
+        if is_steady and np.ptp(amplitude) and not np.ptp(amplitude[-LAST_LOOKS:]):
+            is_steady = False
+            if amplitude[0] == amplitude[-1] != 0:  # a holding current, under what is played
+                drive.steady_currents.append(holding := h.IClamp(clamp.get_segment()))
+                holding.amp = amplitude[0]  # it stays off until it is given a duration
         (drive.steady_currents if is_steady else drive.pulses).append(clamp)
     links = [link for link in h.List("NetCon") if link.syn() and link.active()]
     driven = {link.syn() for link in links}
@@ -86,6 +108,17 @@ def drive_of_network() -> Drive:
     for source, lasts in zip(sources, lasting, strict=True):
         (drive.steady_sources if lasts else drive.timed_sources).append(source)
     return drive
+
+
+def _amplitudes(clamps: list[Any]) -> Floats:
+    """nA as the script's code changes them, [clamp, time], at times that follow no rhythm."""
+    for link in h.List("NetCon"):
+        link.active(0)
+    found = []
+    for time in h.t + np.geomspace(1, LASTING, LOOKS):
+        synapses.deliver_until(time)
+        found.append([clamp.amp for clamp in clamps])
+    return np.transpose(found)
 
 
 def _fire_throughout(sources: list[Any], links: list[Any], end: float) -> list[bool]:
