@@ -168,6 +168,12 @@ def test_a_report_explains_its_labels_and_names_what_was_calibrated(tmp_path):
         calibrated = page.split("were calibrated")[1].split("Parameters and their")[0]
         assert ("cell.g_k" in calibrated) == is_calibrated and "glia.g_k" in calibrated
         assert "quietThere was no block" in page
+    assert "soma and dendrites" not in (tmp_path / "a.html").read_text()  # a fiber has none
+
+
+def test_a_sweep_s_report_explains_its_table_and_claims_no_new_bath(labelled_sweep, tmp_path):
+    page = Page(kdiffuse.report(labelled_sweep, tmp_path / "a.html")).text
+    assert "evoked spikes onlyEvery spike was evoked" in page and "had washed in" not in page
 
 
 def test_a_report_leaves_out_a_shape_and_glia_that_the_cell_lacks(tmp_path):

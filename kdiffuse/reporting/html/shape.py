@@ -4,6 +4,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from kdiffuse._util.arrays import Bools
+from kdiffuse.morphology.mesh import AXONAL
 from kdiffuse.reporting.figures.colours import BLACK, BLUE, GREY, VERMILION
 from kdiffuse.reporting.figures.drawing import Drawing
 from kdiffuse.reporting.html.panels import new_chart, plain_label, styled_chart
@@ -14,7 +15,7 @@ MOST_MARKED = 30  # recorded locations
 def shape_chart(drawing: Drawing, recorded: dict[str, int]) -> go.Figure:
     """`recorded` gives the segment of each location to mark."""
     figure = new_chart()
-    axonal = np.isin(drawing.kind, ("initial_segment", "axon", "bouton"))
+    axonal = np.isin(drawing.kind, AXONAL)
     for name, chosen, colour, width in (
         ("soma and dendrites", ~axonal, GREY, 2.5),
         ("axon", axonal, BLUE, 1.2),

@@ -6,6 +6,7 @@ import numpy as np
 
 from kdiffuse.analysis.access import each_run
 from kdiffuse.analysis.summary import regime_words
+from kdiffuse.reporting.text.sweeps import sweep_points
 from kdiffuse.reporting.text.wording import frozen_words, outcome_name
 from kdiffuse.results.datasets import RUN_KINDS
 from kdiffuse.results.picking import has_populations
@@ -27,6 +28,13 @@ OUTCOMES = {
     "spreading depolarization": "A wave of depolarization crossed the neuropil, carried on by the "
     "K that it let out.",
     "quiet": "There was no block, no failure on the way, and no spike after the stimulation.",
+}
+# The names that `outcome_name` gives to kinds of "quiet"
+OF_QUIET = {
+    "evoked spikes only": "Every spike was evoked by a stimulus, and none failed on the way.",
+    "firing only during the stimulus": "Spikes that no stimulus evoked (ectopic spikes) came, but "
+    "none after the stimulation.",
+    "pacemaking that stopped": "The cell is one that fires by itself, and it fell silent.",
 }
 OF_POPULATIONS = {
     "mean rate": "The spikes of all of a population's cells, for each cell and second of the run.",
@@ -53,4 +61,10 @@ def meanings(result: Any) -> dict[str, str]:
             regimes |= {each: each for each in np.ravel(run.get("fiber_regime", [])).tolist()}
     elif "regime" in result:
         regimes = {regime_words(each): each for each in result["regime"].values.ravel().tolist()}
-    return found | {name: OUTCOMES[each] for name, each in regimes.items() if each in OUTCOMES}
+        if result.attrs["kind"] == "sweep":  # whose table names each point as a run is named
+            regimes |= {outcome_name(point): point["regime"] for point in sweep_points(result)}
+    return found | {
+        name: OF_QUIET.get(name, OUTCOMES[each])
+        for name, each in regimes.items()
+        if each in OUTCOMES
+    }

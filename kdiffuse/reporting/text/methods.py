@@ -221,7 +221,8 @@ def _numerics(scenario: Scenario) -> list[str]:
         steps = f"a step of {run.dt / run.refinement:g} ms while firing and {mesh}"
     starts = {"rest": [], "settled": ["The run started from the steady state in its conditions."]}
     starts["bath"] = ["The bath had washed in before any stimulus."]
-    starts["auto"] = starts["bath"] if scenario.ions.bath_k != scenario.ions.reference_k else []
+    is_usual_bath = scenario.ions.bath_k in (None, scenario.ions.reference_k)
+    starts["auto"] = [] if is_usual_bath else starts["bath"]
     starts["script"] = ["The run started as the script's own initialization left the cell."]
     solved = [
         f"The cable was solved by the {'backward Euler' if backward else 'Crank–Nicolson'} method, "
@@ -260,8 +261,8 @@ def _ions(scenario: Scenario) -> list[str]:
         sentences.append(_astrocyte(scenario))
     sentences += _swelling(scenario)
     sentences += [
-        f"The K electrode {e.name} lay {_place_of(e)}, and followed ln K with a time constant of "
-        f"{e.response_time:g} ms."
+        f"The K electrode '{e.name}' lay {_place_of(e)}, and followed ln K with a time constant "
+        f"of {e.response_time:g} ms."
         for e in scenario.k_electrode
     ]
     if scenario.region or scenario.source or scenario.schedule or ions.clamp:
