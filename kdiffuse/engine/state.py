@@ -9,6 +9,7 @@ import numpy as np
 from kdiffuse._util.arrays import Floats
 from kdiffuse.engine.run_state import IS_QUIET, SINCE_PULSE, RunState, follow_k
 from kdiffuse.engine.stepping import Stepper
+from kdiffuse.io.last_state import PLUMES
 from kdiffuse.physics.constants import COMPARTMENTS, IONS, K
 from kdiffuse.physics.ion_step import discount_glial_charge, find_excess, take_concentrations
 from kdiffuse.physics.near_field import FAR, FIRST_STORE
@@ -19,7 +20,7 @@ POOLS = tuple(f"{ion}.{space}" for space in COMPARTMENTS for ion in IONS)  # mM
 EXCESS = tuple(f"excess_charge.{space}" for space in COMPARTMENTS)  # mM
 VOLUMES = tuple(f"relative_volume.{space}" for space in COMPARTMENTS)
 GLIAL, HOLDING, ELECTRODE_K = "glial_potential", "holding_current", "electrode_log_k"
-PLUMES, ELECTRODE_PLUMES = "#plumes", "#electrode_plumes"
+ELECTRODE_PLUMES = "#electrode_plumes"
 MEMORIES = {"is_quiet": IS_QUIET, "time_since_pulse": SINCE_PULSE}  # in the first segment
 
 

@@ -17,6 +17,7 @@ _KEPT = (
     *("final_pool_state", "pool_state_name", "final_time", "simulated_time", "own_rate"),
 )
 _OF_SYNAPSES = "#stimuli."
+PLUMES = "#plumes"  # a row with many values for each segment
 
 
 def read_last_state(result: Any, key: str) -> bytes:
@@ -58,7 +59,7 @@ def _packed(variables: Mapping[str, Any], attributes: Mapping[str, Any], name: s
 
 def as_stored(state: Mapping[str, np.ndarray], segments: int) -> dict[str, np.ndarray]:
     """The rows that have a value for each segment as one table, and any others as a second."""
-    state = _with_synapses_together(state)
+    state = _with_plumes_cut(_with_synapses_together(state), segments)
     by_segment = {name: row for name, row in state.items() if row.size == segments}
     tables = {
         "state_name": np.array(list(by_segment)),
@@ -83,7 +84,16 @@ def stored_rows(tables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     for name in [name for name in rows if name.startswith(_OF_SYNAPSES)]:
         row, part = rows.pop(name), name.removeprefix(_OF_SYNAPSES)
         rows |= {f"#{n}.{part}": row[n : n + 1] for n in np.flatnonzero(np.isfinite(row))}
+    if pieces := [rows.pop(name) for name in list(rows) if name.startswith(PLUMES)]:
+        rows[PLUMES] = np.concatenate(pieces)
     return rows
+
+
+def _with_plumes_cut(rows: dict[str, np.ndarray], segments: int) -> dict[str, np.ndarray]:
+    """Into pieces as long as the cells, or every row of the second table would be padded to it."""
+    whole = rows.pop(PLUMES, np.empty(0))
+    starts = range(0, whole.size, segments)
+    return rows | {f"{PLUMES}.{n}": whole[at : at + segments] for n, at in enumerate(starts)}
 
 
 def _with_synapses_together(state: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

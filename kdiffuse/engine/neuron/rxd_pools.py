@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,6 @@ from neuron.rxd.geometry import RxDGeometry
 
 from kdiffuse._util.arrays import Floats
 from kdiffuse.engine.neuron.cell import ION_NAMES, SIDES, Cable
-from kdiffuse.engine.neuron.pointers import Pointers
 from kdiffuse.model.description import Model
 from kdiffuse.physics.constants import CL, DIFFUSION, GLIA, NA, PERIAXONAL, VALENCE, K
 from kdiffuse.physics.near_field import MECHANISM
@@ -29,8 +30,10 @@ class _WithoutShape:
 def _adapt_rxd() -> None:
     """Not before a user's script has run, as its own species need rxd as it is."""
     rxd.rxd.h = rxd.species.h = _WithoutShape()
-    # rxd makes a vector as long as the cell for each of its segments, and uses none of them.
+    # rxd makes a vector as long as the cell for each of its segments, and one of pointers to them
+    # for each species, and uses none of them.
     rxd.rxd._h_vector = lambda size: None
+    rxd.rxd._h_ptrvector = lambda size: SimpleNamespace(pset=lambda index, pointer: None)
     # It also searches a list of all the sections for each of them, though it has them by name.
     lookup = rxd.section1d._SectionLookup
     by_name = lookup()._instance.rxd_sec_list
@@ -50,7 +53,21 @@ def _tables_put_off() -> Iterator[None]:
 
 
 class _Species(rxd.Species):
-    """rxd's own looks through all its sections for each one's parent, which is quadratic."""
+    """rxd's own looks through all its sections for each one's parent, which is quadratic.
+
+    It also lists its currents anew, several times over, whenever NEURON is initialized.
+    """
+
+    @cached_property
+    def _currents(self) -> tuple[list[Any], ...]:
+        """The index, scale and pointer of each."""
+        found: tuple[list[Any], ...] = [], [], []
+        super()._setup_currents(*found, {})
+        return found
+
+    def _setup_currents(self, indices: Any, scales: Any, pointers: Any, _: Any) -> None:
+        for of_all, own in zip((indices, scales, pointers), self._currents, strict=True):
+            of_all.extend(own)
 
     def _assign_parents(self) -> None:
         self._by_place = {(id(own._region), own._sec): own for own in self._secs}
@@ -149,29 +166,21 @@ class RxdPools:
         for side, ion in np.ndindex(self.held.shape):
             name = ION_NAMES[ion]
             setattr(h, f"{name}{SIDES[side]}0_{name}_ion", setup.reference[side, ion, 0])
-        self._states: Pointers | None = None
+        self._nodes = np.zeros((self.held.sum(), model.mesh.size), int)  # among rxd's states
         if in_tissue.size and self.held[PERIAXONAL, K]:
             for node in self._species[K][self._regions[PERIAXONAL]].nodes:
                 if node.sec.has_membrane(MECHANISM):
                     node.include_flux(getattr(node.segment, f"_ref_inflow_{MECHANISM}"))
 
     def connect(self) -> None:
-        """Take pointers to rxd's states, which exist once NEURON is initialized."""
-
-        def segment_of(node: Any) -> int:
-            return int(self._runs[node.sec][int(node.x * node.sec.nseg)])
-
-        nodes = [
-            node
-            for side, ion in np.argwhere(self.held)
-            for node in sorted(self._species[ion][self._regions[side]].nodes, key=segment_of)
-        ]
-        self._states = Pointers.to(node._ref_value for node in nodes) if nodes else None
+        """Find the pools among rxd's states, which exist once NEURON is initialized."""
+        for row, (side, ion) in zip(self._nodes, np.argwhere(self.held), strict=True):
+            for own in self._species[ion]._secs:
+                if own._region is self._regions[side]:
+                    row[self._runs[own._sec]] = own.indices
 
     def read_into(self, c: Floats) -> None:
-        if self._states:
-            c[self.held] = self._states.read().reshape(-1, c.shape[-1])
+        c[self.held] = rxd.node._get_states()[self._nodes]
 
     def write(self, c: Floats) -> None:
-        if self._states:
-            self._states.write(c[self.held].ravel())
+        rxd.node._get_states()[self._nodes] = c[self.held]
