@@ -102,6 +102,17 @@ class Cable:
         values = np.broadcast_to(values, self._model.mesh.size)[where]
         pointers.write(np.where(np.isnan(values), pointers.read(), values))
 
+    def pointers(self, names: list[str], segments: Ints | None = None) -> Pointers:
+        """To each variable in turn, in these segments or in all."""
+        mesh = self._model.mesh
+        chosen = np.arange(mesh.size) if segments is None else segments
+        made, places = Pointers(len(names) * chosen.size), np.full(mesh.size, -1)
+        order = np.concatenate(self.runs)
+        for number, name in enumerate(names):
+            places[chosen] = number * chosen.size + np.arange(chosen.size)
+            made.point(self.sections, name, places[order])
+        return made
+
     def set_concentrations(self, c: Floats) -> None:
         reversals = nernst(c[AXOPLASM], c[PERIAXONAL], self._model.ions.psi)
         for name, values in zip(
@@ -116,7 +127,7 @@ class Cable:
         else:
             for number in sections:
                 self.sections[number].uninsert(name)
-        self._take_stock()
+        self._take_stock_of(name)
 
     @property
     def has_shut_leak(self) -> bool:
@@ -135,13 +146,12 @@ class Cable:
             for segment in section:
                 segment.kd_balance._ref_pumped_na = getattr(segment, f"_ref_ina_{pump}")
         self._take_stock()
-        self._pointers.clear()
 
     def insert(self, name: str, segments: Ints) -> None:
         """Into the sections that have these segments."""
         for number in np.unique(self._model.mesh.section[segments]):
             self.sections[number].insert(name)
-        self._take_stock()
+        self._take_stock_of(name)
 
     def state(self) -> State:
         """The potential, each mechanism's states, and the ions that kdiffuse leaves to the cell."""
@@ -287,6 +297,14 @@ class Cable:
             if variable.partition("[")[0].endswith(name)
         }
         self._pointers.clear()
+
+    def _take_stock_of(self, changed: str) -> None:
+        """Once one mechanism has come or gone. Pointers to the others are slow to find anew."""
+        others = {variable for variable, name in self._mechanism_of.items() if name != changed}
+        unmoved = self._pointers.keys() & {"v", "cm", *_OF_BALANCE, *others}
+        kept = {name: self._pointers[name] for name in unmoved}
+        self._take_stock()
+        self._pointers |= kept
 
     def _find(self, name: str) -> tuple[Pointers, Any]:
         if name not in self._pointers:

@@ -13,7 +13,7 @@ from neuron import h
 from kdiffuse._util.arrays import Floats
 from kdiffuse._util.errors import InputError
 from kdiffuse._util.notes import Note
-from kdiffuse.engine.neuron.cell import BALANCE, ION_NAMES, Cable
+from kdiffuse.engine.neuron.cell import BALANCE, ION_NAMES, PUMP, Cable
 from kdiffuse.engine.neuron.network import Drive, drive_of_network
 from kdiffuse.engine.process.job import report
 from kdiffuse.model.description import Model
@@ -38,6 +38,7 @@ def left_alone(model: Model, cable: Cable, find_rest: Callable[[], T | None]) ->
     """For a fork of the process. If it finds no rest, NEURON is left where the activity has led."""
     h.secondorder = 2 * (not model.numerics.backward)
     h.backward_kd_balance = model.numerics.backward
+    _take_out_the_pump(model, cable)
     cable.restart(model.membrane.potential)
     drive = drive_of_network()
     _leave_only_background(drive)
@@ -63,6 +64,15 @@ def left_alone(model: Model, cable: Cable, find_rest: Callable[[], T | None]) ->
         "changes its activity",
     )
     return Means(_pooled(model, cable, *means[-2:]), [caution] * (_change(*whole) > DRIFTING))
+
+
+def _take_out_the_pump(model: Model, cable: Cable) -> None:
+    """Ours passes nothing until the cell is balanced, and would take a fifth of each step."""
+    if PUMP in cable.has and not (cable.get(f"i_max_{PUMP}") > 0).any():
+        h("kd_no_current = 0")
+        for index in np.flatnonzero(cable.has[PUMP]):
+            cable.segments[index].kd_balance._ref_pumped_na = h._ref_kd_no_current
+        cable.remove(PUMP, np.unique(model.mesh.section[cable.has[PUMP]]).tolist())
 
 
 def _leave_only_background(drive: Drive) -> None:

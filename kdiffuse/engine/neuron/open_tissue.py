@@ -3,9 +3,8 @@
 import numpy as np
 from neuron import h
 
-from kdiffuse._util.arrays import Floats, Ints
+from kdiffuse._util.arrays import Floats
 from kdiffuse.engine.neuron.cell import ION_NAMES, Cable
-from kdiffuse.engine.neuron.pointers import Pointers
 from kdiffuse.physics.constants import AMOL_PER_MEMBRANE_CHARGE, PERIAXONAL, K
 from kdiffuse.physics.ion_step import IonState
 from kdiffuse.physics.near_field import FAR, LEVEL, MECHANISM, STATES, supply
@@ -42,14 +41,10 @@ class NearStates:
         self._ions, self._rxd_holds_k = ions, rxd_holds_k
         self._at = ions.near.segments.astype(int)
         self._unheld = np.arange(cable.area.size) if ions.near.is_alone else self._at
-
-        def pointers(names: list[str], at: Ints = self._at) -> Pointers:
-            segments = [cable.segments[i] for i in at]
-            return Pointers.to(getattr(s, f"_ref_{name}") for name in names for s in segments)
-
-        self._all, self._moving = pointers(STATES), pointers(STATES[:FAR])
+        self._all = cable.pointers(STATES, self._at)
+        self._moving = cable.pointers(STATES[:FAR], self._at)
         # rxd passes on what is written to it only after its next step, too late for the mechanism.
-        self._outside = pointers([f"{ion}o" for ion in ION_NAMES], self._unheld)
+        self._outside = cable.pointers([f"{ion}o" for ion in ION_NAMES], self._unheld)
 
     def write(self, conditions: Floats | None = None) -> None:
         near = self._ions.near

@@ -11,11 +11,14 @@ from kdiffuse._util.arrays import Floats, Ints
 
 # A loop in hoc is ten times as fast as one in Python. The list is given a name, as hoc keeps only
 # its last 50 unnamed objects: after a longer loop over $o2, it would free the wrong one.
-_POINT = """proc kd_point() {{ local i, filled  localobj sections
+_POINT = """proc kd_point() {{ local i, filled, place  localobj sections
     filled = 0
     sections = $o2
     forsec sections {{
-        for i = 0, nseg - 1 {{ $o1.pset($o3.x[filled + i], &{}((i + 0.5) / nseg)) }}
+        for i = 0, nseg - 1 {{
+            place = $o3.x[filled + i]
+            if (place >= 0) $o1.pset(place, &{}((i + 0.5) / nseg))
+        }}
         filled += nseg
     }}
 }}"""
@@ -50,10 +53,15 @@ class Pointers:
         """To a range variable in every segment: section by section, or each at its given place."""
         size = sum([section.nseg for section in sections]) if places is None else places.size
         made = cls(size)
-        made._values[:] = np.arange(size) if places is None else places
-        h(_POINT.format(variable))
-        h.kd_point(made._pointers, section_list(tuple(sections)), made._vector)
+        made.point(sections, variable, np.arange(size) if places is None else places)
         return made
+
+    def point(self, sections: Sequence[Any], variable: str, places: Ints) -> None:
+        """`places` has one for each segment, section by section, or -1 to leave it out."""
+        given = h.Vector(places.size)
+        given.as_numpy()[:] = places
+        h(_POINT.format(variable))
+        h.kd_point(self._pointers, section_list(tuple(sections)), given)
 
     def read(self) -> Floats:
         """The values now. They are copied, as a view would not keep NEURON's vector alive."""

@@ -92,19 +92,15 @@ class NeuronStepper:
         inputs.begin()
         if pools:
             pools.connect()
-        self._v = Pointers.to(segment._ref_v for segment in cable.segments)
-        self._meter = self._balance_pointers(*(f"q_{name}" for name in (*ION_NAMES, "pump")))
-        self._unfed = self._balance_pointers(*(f"unfed_{ion}" for ion in ION_NAMES))
+        self._v = cable.pointers(["v"])
+        self._meter = cable.pointers([f"q_{name}_{BALANCE}" for name in (*ION_NAMES, "pump")])
+        self._unfed = cable.pointers([f"unfed_{ion}_{BALANCE}" for ion in ION_NAMES])
         self._near = None
         if pools and run.ions.near.segments.size:
             self._near = NearStates(cable, run.ions, rxd_holds_k=pools.held[PERIAXONAL, K])
         self._written = np.zeros(len(cable.segments))  # mV by which the potential has been set
         self._drive: list[float] = []
         self._pump_scale = np.nan
-
-    def _balance_pointers(self, *names: str) -> Pointers:
-        segments = self._cable.segments
-        return Pointers.to(getattr(s, f"_ref_{name}_{BALANCE}") for name in names for s in segments)
 
     def now(self) -> Floats:
         h.fcurrent()

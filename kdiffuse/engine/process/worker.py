@@ -1,11 +1,12 @@
 """The process that does jobs: pickles come in on stdin, and pickles go out on stdout."""
 
+import fcntl
 import gc
 import os
 import pickle
+import select
 import signal
 import sys
-import threading
 import traceback
 from collections.abc import Iterator
 from importlib import import_module
@@ -24,7 +25,7 @@ _kept: list[Any] = []  # until the fork ends, as rxd's own clean-up is quadratic
 
 def main() -> None:
     lifeline, engine = int(sys.argv[1]), sys.argv[2]
-    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+    _end_with_parent(lifeline)
     # NEURON and users' scripts use the standard streams, so the messages keep copies of their own.
     inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -72,8 +73,16 @@ def main() -> None:
 
 
 def _end_with_parent(lifeline: int) -> None:
-    os.read(lifeline, 1)
-    os.killpg(os.getpid(), signal.SIGKILL)
+    """By a signal. Once a process has had a second thread, NEURON's pointers are slower in it."""
+
+    def end(*_: object) -> None:
+        if select.select([lifeline], [], [], 0)[0]:
+            os.killpg(os.getpgrp(), signal.SIGKILL)
+
+    signal.signal(signal.SIGIO, end)
+    fcntl.fcntl(lifeline, fcntl.F_SETOWN, os.getpid())
+    fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
+    end()  # if it has closed already
 
 
 def _import_engine(engine: str, *, dynamic: bool) -> None:
