@@ -124,13 +124,13 @@ def run_to_file(plan: Plan, path: Path, watch: Watcher, *, to_be_checked: bool =
                 Note("resumed", f"Went on from {kept.until:g} ms of a run cut short."),
             ],
         )
+    from kdiffuse.results.streaming import StreamedFile  # while the worker starts
+
     with (
         scratch_file(path) as scratch,
         Run(plan, model) as run,
         _deferred_interrupt() as interrupted,
     ):
-        from kdiffuse.results.streaming import StreamedFile  # while the engine is at work
-
         lengths = model.recording.samples, model.grid.frames if model.grid else 0
         with closing(StreamedFile(scratch, trace_shapes(model), *lengths)) as file:
             for piece in run.pieces(chain(kept.replay(), kept.keep(run.chunks)), watch):
