@@ -9,7 +9,7 @@ import neuron
 import numpy as np
 
 from kdiffuse._util.arrays import Floats, Ints
-from kdiffuse._util.errors import InputError, KdiffuseError, listed
+from kdiffuse._util.errors import InputError, KdiffuseError, NoSteadyState, listed
 from kdiffuse.engine import failures
 from kdiffuse.engine.circuit import Circuit
 from kdiffuse.engine.cut_ends import FieldEffect, field_effect
@@ -32,7 +32,14 @@ from kdiffuse.engine.record.traces import make_k_electrodes, make_logged
 from kdiffuse.engine.run_state import DIVERGED, SINCE_PULSE, SOUND, RunState, StepBatch
 from kdiffuse.engine.search import Trial
 from kdiffuse.engine.state import ELECTRODE_K, State, read_state, write_state
-from kdiffuse.engine.steady_state import Idle, bring_into_bath, fill_with_bath, settle
+from kdiffuse.engine.steady_state import (
+    Idle,
+    bring_into_bath,
+    fill_with_bath,
+    for_settling,
+    settle,
+    takes_over,
+)
 from kdiffuse.engine.stepping import Stepper
 from kdiffuse.engine.tracking import TrackingControls, track
 from kdiffuse.engine.trials import TrialControls, searches
@@ -52,9 +59,20 @@ VALUES_PER_CHUNK = 1_000_000
 SEGMENT_STEPS_PER_CHUNK = {"neuron": 1e6, "fast": 1e7}  # under half a second of work
 
 
+def _steady_state(model: Model) -> State | None:
+    """None if it finds none, and the run's own steps then have the last word."""
+    simulation = Simulation(model, None, is_stand_in=True)
+    try:
+        simulation._begin()
+    except NoSteadyState:
+        return None
+    return simulation._read()
+
+
 class Simulation:
-    def __init__(self, model: Model, cell: ScriptCell | None) -> None:
-        self._model = model
+    def __init__(self, model: Model, cell: ScriptCell | None, *, is_stand_in: bool = False) -> None:
+        self._model, stand_in = model, None if is_stand_in else for_settling(model)
+        self._steady = in_fork(lambda: _steady_state(stand_in)) if stand_in else None
         self._build(cell)
         cable, circuit, self._area = self.cable, self.cable.circuit(), self.cable.area
         self._events = np.sort(np.concatenate([[], *(each.times for each in cable.synapses)]))
@@ -244,7 +262,8 @@ class Simulation:
             # A clamp is to hold its pool where the cell has settled.
             ions.clamped[:] = 0
             idle = Idle(self._read, self._write, self._run_idle)
-            if model.settles or model.bath_wait:
+            is_settled = self._steady and takes_over(idle, self._steady, model.numerics)
+            if (model.settles or model.bath_wait) and not is_settled:
                 self._settle(idle)
             if (
                 model.wash_in

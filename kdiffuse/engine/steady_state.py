@@ -4,6 +4,7 @@ Sodium and slow gates take minutes to settle. So stretches of long implicit step
 where they are heading is extrapolated. The state found is then tried with the run's own steps.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -57,6 +58,7 @@ DEPTH, ONWARD = 20, 20  # stretches remembered, and most that are leapt where no
 TRIAL, KICK, TOLERATED = 300.0, 0.01, 0.05  # ms, mV, mV
 SWING = 10.0  # mV in stretch after stretch, which only firing gives, though long steps blunt it
 RUN_DOWN = 0.5  # share of its resting value by which K inside may not change
+STAND_IN_STEP, TRIAL_STEP = 5.0, 0.025  # ms, in which myelin is settled and then tried
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,18 @@ class Idle:
 
 def long_steps(numerics: Numerics, duration: float = STRETCH) -> Numerics:
     return Numerics(duration, numerics.ion_dt, True, 1, 1)
+
+
+def for_settling(model: Model) -> Model | None:
+    """A stand-in that reaches the same steady state, if the model's own steps would take too long.
+
+    The steps of the built-in myelin follow its spike, and at rest it needs none so short.
+    """
+    is_plain = model.ions.sheath and not (model.code.identity or model.grid or model.checkpoint)
+    if not (is_plain and (model.settles or model.bath_wait)):
+        return None
+    steps = Numerics(model.numerics.duration, STAND_IN_STEP, True, 1, 1)
+    return replace(model, engine="fast", numerics=steps, settles=True, wash_in=0)
 
 
 def settle(cell: Idle, model: Model) -> None:
@@ -117,12 +131,28 @@ def settle(cell: Idle, model: Model) -> None:
             cell.write(dict(zip(names, np.split(rows, ends), strict=True)))
     else:
         raise _unsteady("the cell keeps drifting")
-    if stretch:
-        cell.write(state | {"v": state["v"] + KICK})
-        moved = cell.run(replace(model.numerics, duration=TRIAL))
-        if moved is None or moved > TOLERATED:
-            raise _unsteady("the cell fires or oscillates")
+    if stretch and not _stays(cell, state, replace(model.numerics, duration=TRIAL)):
+        raise _unsteady("the cell fires or oscillates")
+
+
+def takes_over(cell: Idle, state: State, numerics: Numerics) -> bool:
+    """Whether it stays in the state that its stand-in found. If not, it is left as it was."""
+    start = cell.read()
+    steps = min(numerics.substeps, math.ceil(numerics.ion_dt / TRIAL_STEP))
+    if abs(state["v"] - start["v"]).max() < KICK:
         cell.write(state)
+    elif not _stays(cell, state, Numerics(TRIAL, numerics.ion_dt / steps, True, steps, steps)):
+        cell.write(start)
+        return False
+    return True
+
+
+def _stays(cell: Idle, state: State, trial: Numerics) -> bool:
+    """Whether it comes back to that state after a kick. It is left in that state."""
+    cell.write(state | {"v": state["v"] + KICK})
+    moved = cell.run(trial)
+    cell.write(state)
+    return moved is not None and moved <= TOLERATED
 
 
 def fill_with_bath(cell: Idle, model: Model) -> None:

@@ -250,3 +250,12 @@ def test_k_in_a_bundle_of_copies_is_not_piled_up_beside_their_nodes():
     run = kd.run(nerve({"count": 30, "position": [0, 0]}), progress=False)
     rise = run.tissue_concentration.sel(ion="K")[-1, 0, 5:-2] - 4.5
     assert rise.min() > 0.7 * rise.max() > 0
+
+
+@pytest.mark.long
+def test_a_nerve_starts_still_in_raised_k_and_rests_as_a_lone_fiber_does():
+    bath = {"ions__bath_k": 8, "stimulus__start": 20, "run__duration": 21, "cell__diameter": 10}
+    run = kd.run(nerve({"count": 30, "distinct": 1}, **bath), progress=False)
+    before = run.v.sel(location="node6", time=slice(0, 19))
+    assert np.ptp(before.values) < 0.01
+    assert float(before[0]) == pytest.approx(-75.8, abs=0.5)
