@@ -46,7 +46,7 @@ def test_unlike_scenarios_each_run_as_they_stand_and_survive_saving(together, al
         picked = stored.isel(scenario=position)
         assert_measures_as(picked, whole)
         own = picked["v"].sel(time=whole["time"], location=whole["location"])
-        np.testing.assert_array_equal(own, whole["v"])
+        np.testing.assert_allclose(own, whole["v"], rtol=1e-5)  # the digits that a file keeps
         assert picked["v"].count() == whole["v"].size
 
 
