@@ -250,6 +250,16 @@ def test_a_step_that_is_played_into_an_electrode_is_a_stimulus_on_its_holding_cu
     np.testing.assert_allclose(found["segment_pump"], expected["segment_pump"], rtol=1e-3)
 
 
+@pytest.mark.long
+def test_an_electrode_of_any_kind_that_ends_does_not_size_the_pump(network):
+    text = "a, b = Big(0), Small(60)\n"
+    clamp = "clamp = h.SEClamp(a.soma(0.5))\nclamp.dur1, clamp.amp1, clamp.rs = 900, -30, 50"
+    alone, clamped = (
+        run(network(each, ions={}), {"run.duration": 2}) for each in (text, text + clamp)
+    )
+    np.testing.assert_allclose(clamped["segment_pump"], alone["segment_pump"], rtol=1e-3)
+
+
 def test_types_of_cell_that_one_class_builds_are_told_apart_by_how_they_print(network):
     text = "class Any(Big):\n    label = ''\n    def __repr__(self): return self.label\n"
     text += "cells = [Any(40 * n) for n in range(3)]\n"

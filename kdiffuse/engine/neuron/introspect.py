@@ -128,7 +128,7 @@ def _notes_on_drive() -> list[str]:
     currents, pulses, steady, timed = drive_of_network()
 
     def words(clamps: list[Any], sources: list[Any]) -> str:
-        kinds = {"IClamp": len(clamps), "spike source": len(sources)}
+        kinds = {**Counter(map(synapses.name_of, clamps)), "spike source": len(sources)}
         return " and ".join(counted(count, kind) for kind, count in kinds.items() if count)
 
     background = words(currents, steady)

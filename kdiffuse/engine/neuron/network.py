@@ -2,6 +2,8 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +72,7 @@ def _kind(section: Any) -> str:
 
 
 class Drive(NamedTuple):
-    """A network's IClamps, and the artificial cells that fire with no input.
+    """A network's electrodes, and the artificial cells that fire with no input.
 
     Those that are on from the start and go on are its background. Others are stimuli, even if they
     last until `tstop`: a pump sized for a drive that ends would drain the cells afterwards.
@@ -96,6 +98,10 @@ def drive_of_network() -> Drive:
                 drive.steady_currents.append(holding := h.IClamp(clamp.get_segment()))
                 holding.amp = amplitude[0]  # it stays off until it is given a duration
         (drive.steady_currents if is_steady else drive.pulses).append(clamp)
+    points = synapses.points_in(h.allsec())
+    others = [p for p in points if synapses.role_of(p) == "electrode" and hasattr(p, "i")]
+    if others := [point for point in others if synapses.name_of(point) != "IClamp"]:
+        drive.pulses.extend(compress(others, in_fork(lambda: _fall_silent(others))))
     links = [link for link in h.List("NetCon") if link.syn() and link.active()]
     driven = {link.syn() for link in links}
     senders = dict.fromkeys(link.pre() for link in links)
@@ -110,15 +116,28 @@ def drive_of_network() -> Drive:
     return drive
 
 
-def _amplitudes(clamps: list[Any]) -> Floats:
-    """nA as the script's code changes them, [clamp, time], at times that follow no rhythm."""
+def _looks() -> Iterator[float]:
+    """For a fork of the process. It skips ahead, to times that follow no rhythm."""
     for link in h.List("NetCon"):
         link.active(0)
-    found = []
     for time in h.t + np.geomspace(1, LASTING, LOOKS):
         synapses.deliver_until(time)
-        found.append([clamp.amp for clamp in clamps])
-    return np.transpose(found)
+        yield time
+
+
+def _amplitudes(clamps: list[Any]) -> Floats:
+    """nA as the script's code changes them, [clamp, time]."""
+    return np.transpose([[clamp.amp for clamp in clamps] for _ in _looks()])
+
+
+def _fall_silent(electrodes: list[Any]) -> list[bool]:
+    """Whether each ends by passing no current at any potential, as a gap junction never does."""
+    chance, currents = np.random.default_rng(0), []
+    for _ in _looks():
+        currents.append([each.i for each in electrodes])
+        for each in electrodes:
+            each.get_segment().v = chance.uniform(-80, -50)
+    return [not own.any() for own in np.transpose(currents[-2 * LAST_LOOKS :])]
 
 
 def _fire_throughout(sources: list[Any], links: list[Any], end: float) -> list[bool]:

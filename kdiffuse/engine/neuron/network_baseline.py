@@ -5,7 +5,7 @@ Its ions are balanced in that condition, as a pacemaker's are over its own cycle
 
 from collections import defaultdict
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from neuron import h
@@ -41,7 +41,8 @@ def left_alone(model: Model, cable: Cable, find_rest: Callable[[], T | None]) ->
     _take_out_the_pump(model, cable)
     cable.restart(model.membrane.potential)
     drive = drive_of_network()
-    _leave_only_background(drive)
+    aside = h.Section(name="aside")
+    _leave_only_background(drive, aside)
     span, means = FIRST_SPAN, list[Floats]()
     work = (model.mesh.size + h.List("kd_carrier").count()) / model.numerics.dt
     while len(means) < FEWEST_SPANS or (len(means) < MOST_SPANS and 2 * span * work < MOST_WORK):
@@ -75,11 +76,12 @@ def _take_out_the_pump(model: Model, cable: Cable) -> None:
         cable.remove(PUMP, np.unique(model.mesh.section[cable.has[PUMP]]).tolist())
 
 
-def _leave_only_background(drive: Drive) -> None:
+def _leave_only_background(drive: Drive, aside: Any) -> None:
+    """Electrodes are moved to that section, where no code of the script can switch them on."""
     for clamp in drive.steady_currents:
         clamp.delay, clamp.dur = -FOREVER, 2 * FOREVER
-    for clamp in drive.pulses:
-        clamp.dur = 0
+    for electrode in drive.pulses:
+        electrode.loc(aside(0.5))
     timed = set(drive.timed_sources)
     for link in (link for link in h.List("NetCon") if link.syn()):
         if link.pre() in timed:
