@@ -1,7 +1,7 @@
 """The network in a box of `rxd.Extracellular`, with K, Na and Cl on both sides of the membrane.
 
-Arguments: cells and length (ms). Leaks and pump are in NMODL, so rxd has no rates to compute. It
-has no glia, drift or near field, and so does less work than kdiffuse.
+Arguments: cells, and the ms of an early part and of the whole. Leaks and pump are in NMODL, so rxd
+has no rates to compute. It has no glia, drift or near field, and so does less work than kdiffuse.
 """
 
 import json
@@ -56,8 +56,9 @@ for cell in cells:
     cell.detector.record(spikes, h.Vector())
 
 h.finitialize(h.v_init)
-solver, start, duration = h.ParallelContext(), time.perf_counter(), float(sys.argv[2])
+solver, start, seconds = h.ParallelContext(), time.perf_counter(), {}
 solver.set_maxstep(10)
-solver.psolve(duration)
-seconds = time.perf_counter() - start
-print(json.dumps({"stepping": seconds, "rate": 1000 * len(spikes) / (duration * len(cells))}))
+for part, stop in ("early", sys.argv[2]), ("stepping", sys.argv[3]):
+    solver.psolve(float(stop))
+    seconds[part] = time.perf_counter() - start
+print(json.dumps(seconds | {"rate": 1000 * len(spikes) / (h.t * len(cells))}))
