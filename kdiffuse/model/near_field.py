@@ -219,9 +219,22 @@ class _Cells:
         """As `from_load`, but only the part that the voxels of a box blur away."""
         if not load.ball:
             return np.zeros((PLUME_RATES.size, segments.size))
-        middles, points = self._around.middles_of(load), self._around.centres[segments]
-        missed = lattice.missed_of_ball(self._medium, middles, load.ball, points, lattice.reach)
-        return missed * ~lattice.is_beyond[segments]
+        middles, centres = self._around.middles_of(load), self._around.centres
+
+        def at(points: Floats) -> Floats:
+            return lattice.missed_of_ball(self._medium, middles, load.ball, points, lattice.reach)
+
+        missed = at(centres)
+        if (own := self.is_sphere).any():  # each reads the voxels over its whole surface
+            body, area = (
+                np.unique(self._around.body[own], return_inverse=True)[1],
+                self._fibers.area,
+            )
+            summed = [np.bincount(body, area[own] * places) for places in centres[own].T]
+            middle = np.transpose(summed / np.bincount(body, area[own]))[body]
+            poles = self.radius[own, None] * np.vstack([np.eye(3), -np.eye(3)])[:, None]
+            missed[:, own] = np.mean([at(middle + pole) for pole in poles], axis=0)
+        return (missed * ~lattice.is_beyond)[:, segments]
 
     def from_load_to(self, load: PotassiumLoad, electrodes: Sequence[KElectrode]) -> Floats:
         segments = np.array([each.segment for each in electrodes], int)

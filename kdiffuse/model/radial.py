@@ -35,6 +35,11 @@ class Medium(NamedTuple):
     uptake: float  # /ms, by neighbouring cells
     mirror: float  # µm from a source to the sink that stands for the bath
 
+    @property
+    def bare(self) -> "Medium":
+        """With nothing to take K up."""
+        return self._replace(glial_rate=0, uptake=0)
+
 
 class Link(NamedTuple):
     """From a membrane to the tissue far from it, for each µm²."""
@@ -59,12 +64,18 @@ class Lattice(NamedTuple):
         """µm from a source, beyond which the voxels miss nothing of it."""
         return 3 * self.voxel
 
-    def missed(self, medium: Medium) -> Floats:
-        """[mode, 1]: the share of each mode of a plume that the voxels do not carry.
+    def missed(self, medium: Medium, plumes: Floats) -> Floats:
+        """[mode, plume]: what the voxels do not carry of plumes that are given in `medium.bare`.
 
-        They blur a source as much as if it had already diffused for a while.
+        They blur a source as much as if it had already diffused for a while. In the bare medium a
+        mode's rate says how fine it is, and so how much of it is lost. Uptake then acts on that.
         """
-        return -np.expm1(-PLUME_RATES * BLUR * self.voxel**2 / medium.diffusion)[:, None]
+        lost = -np.expm1(-PLUME_RATES * BLUR * self.voxel**2 / medium.diffusion)
+        response = sum(
+            share * PLUME_RATES / (medium.diffusion * x**2 + PLUME_RATES)
+            for x, share in _screenings(medium)
+        )
+        return _as_modes(response * lost) @ plumes
 
     def missed_of_ball(
         self, medium: Medium, middles: Floats, radius: float, points: Floats, reach: float
@@ -77,8 +88,10 @@ class Lattice(NamedTuple):
         for image, share in self._images(nearest, radius):
             apart = np.linalg.norm(points - image, axis=1)
             if (is_near := apart < radius + reach).any():
-                weights[:, is_near] += share[is_near] * from_ball(medium, apart[is_near], radius)
-        return self.missed(medium) * weights
+                weights[:, is_near] += share[is_near] * from_ball(
+                    medium.bare, apart[is_near], radius
+                )
+        return self.missed(medium, weights)
 
     def _images(self, middles: Floats, radius: float) -> Iterator[tuple[Floats, Floats]]:
         """Balls and their mirror images in the faces, each with the share of it that counts.

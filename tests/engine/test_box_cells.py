@@ -121,8 +121,9 @@ def test_a_puff_that_is_smaller_than_a_voxel_is_felt_in_full():
     changes["k_electrode.position"] = [0, 0, 0]
     for place in {"where": "soma"}, {"position": [0, 0, 0]}:
         result = run(FIBER, changes | {"source": [puff | place]})
-        for k in k_outside(result), result["electrode_k"]:
-            assert rise(k)[-1] == pytest.approx(exact, rel=0.05)
+        assert rise(result["electrode_k"])[-1] == pytest.approx(exact, rel=0.05)
+        at_surface = exact - 10 * 5**2 / (6 * D)  # of the soma, where the profile is steady by now
+        assert rise(k_outside(result))[-1] == pytest.approx(at_surface, rel=0.05)
     # Half a ball on a sealed face is a whole one.
     changes |= {"tissue.sealed": ["z"], "k_electrode.position": [0, 0, 120]}
     result = run(FIBER, changes | {"source": [puff | {"position": [0, 0, 120]}]})
@@ -138,6 +139,18 @@ def test_a_strong_source_that_a_face_cuts_lowers_k_nowhere(sealed):
     k = run(FIBER, changes)["concentration"].sel(ion="K", compartment="periaxonal")
     assert (k - k[0]).min() > -0.01 * 0.3 * 40
     assert float((k - k[0])[-1, 0]) == pytest.approx(0.3 * 40, rel=0.1)
+
+
+@LONG
+def test_coarse_voxels_do_not_bias_k_near_a_puff_among_glia():
+    puff = {"position": [-30, 0, 0], "radius": 15, "start": 0, "duration": 300, "rate": 20}
+    changes = {"source": [puff], "stimulus": [], "run.duration": 300, "run.dt": 0.5}
+    tips = [0, 0, 0], [-12, 24, 0], [-50, 20, 10], [-40, -20, -20]  # each 30 µm from its middle
+    changes["k_electrode"] = [{"name": f"e{n}", "position": at} for n, at in enumerate(tips)]
+    changes["tissue.size"] = [200, 160, 160]
+    fine, coarse = (run(FIBER, changes | {"tissue.voxel": voxel}) for voxel in (8, 20))
+    ratio = coarse["electrode_k_amplitude"] / fine["electrode_k_amplitude"]
+    assert float(ratio.mean()) == pytest.approx(1, abs=0.05)
 
 
 @LONG

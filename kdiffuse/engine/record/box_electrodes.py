@@ -112,13 +112,15 @@ def _from_nearby(
     is_near = apart - length / 2 - radius < lattice.reach
     weights = np.zeros((PLUME_RATES.size, radius.size))
     if (own := is_near & is_sphere).any():
-        weights[:, own] = radial.from_spheres(medium, np.maximum(apart, radius)[own], radius[own])
+        weights[:, own] = radial.from_spheres(
+            medium.bare, np.maximum(apart, radius)[own], radius[own]
+        )
     if (own := is_near & ~is_sphere).any():
         along = abs(np.einsum("sx,sx->s", (tip - centre)[own], frames((end - start)[own])[:, 0]))
         across = np.sqrt(np.maximum(apart[own] ** 2 - along**2, radius[own] ** 2))
         length = np.maximum(length[own], 1e-6)
-        weights[:, own] = radial.from_cylinders(medium, across, along, length, radius[own])
-    return np.flatnonzero(is_near), (lattice.missed(medium) * weights[:, is_near]).T
+        weights[:, own] = radial.from_cylinders(medium.bare, across, along, length, radius[own])
+    return np.flatnonzero(is_near), lattice.missed(medium, weights[:, is_near]).T
 
 
 @kernel

@@ -166,7 +166,8 @@ def animate(result: Any, path: Path) -> Figure:
                 artist.set_ydata(values) if is_line else artist.set_array(values.values.T)
                 axes.set_title(f"{field.words} at {float(values['tissue_time']) / 1000:g} s")
             canvas.draw()
-            return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize()
+            picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+            return picture.quantize(method=Image.Quantize.MAXCOVERAGE)  # keeps the scales' colours
 
         canvas.draw()
         figure.set_layout_engine("none")  # or it is laid out again for every frame

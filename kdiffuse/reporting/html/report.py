@@ -111,9 +111,10 @@ def _budget(result: xr.Dataset, scenario: Scenario) -> dict[str, Any] | None:
     fibers = sum(group.count for group in scenario.fiber) or run.sizes.get("cell", 1)
     kind = "fibers" if scenario.fiber else "cells"
     whole = "all the neuropil" if scenario.is_all_neuropil else "the whole cell"
+    whole = f"all {fibers:,} {kind} together" if fibers > 1 else whole
     return {
         "rows": rows,
-        "whole": f"all {fibers:,} {kind} together" if fibers > 1 else whole,
+        "whole": f"the whole box, with {whole} in it" if scenario.box else whole,
         "one": "one fiber" if fibers > 1 else "the cell",
         "atp": float(end["atp"].sum()),
         "each": float(run.get("atp_per_spike", np.nan)),

@@ -66,7 +66,7 @@ MEASURES = {
     "population_peak_k": ("highest K outside (mM)", ".2f"),
     "wave_speed": ("speed of the wave (mm/min)", ".3g"),
     "wave_peak_k": ("its highest K (mM)", ".3g"),
-    "wave_dc_shift": ("its DC shift (mV)", ".1f"),
+    "wave_dc_shift": ("its DC shift (mV)", "z.1f"),
     "wave_duration": ("time to recover (ms)", ",.0f"),
     "depolarized_share": ("share of the neuropil that depolarized", ".3g"),
 }
