@@ -45,7 +45,7 @@ def _least_deviations(terms: Floats, values: Floats) -> Floats:
     """Unlike least squares, it takes little note of the waves."""
     weighted = terms.T
     for _ in range(REWEIGHTINGS):
-        sizes = np.linalg.lstsq(weighted @ terms, weighted @ values, rcond=None)[0]
+        sizes: Floats = np.linalg.lstsq(weighted @ terms, weighted @ values, rcond=None)[0]
         off = abs(values - terms @ sizes)
         weighted = terms.T / np.maximum(off, np.median(off) / 10 + 1e-12)
     return sizes

@@ -69,7 +69,8 @@ def in_a_box(scenario: Scenario, resolved: ResolvedCell) -> tuple[Scenario, Reso
     """Populations that have no box get one that holds them. A lone cell goes to the origin."""
     mesh, tissue = resolved.places.mesh, scenario.tissue
     if resolved.placement and tissue and not tissue.size:
-        placed = [each.position for each in (*scenario.source, *scenario.k_electrode)]
+        placed = [each.position for each in scenario.source]
+        placed += [each.position for each in scenario.k_electrode]
         reach = abs(mesh.position).max(axis=(0, 2)) + mesh.outer_radius.max()
         reach = np.abs([reach, *filter(None, placed)]).max(axis=0) + MARGIN
         size = (100 * np.ceil(2 * reach / 100)).tolist()

@@ -166,7 +166,9 @@ def _drift(name: str, first: Result, second: Result, share: float) -> str:
         least = 0.1 * share * np.nanmax(np.abs([first[other] for other in STEP_CURRENTS]))
     if name in _RESTING and "resting_concentration" in first:
         rest = np.asarray(first["resting_concentration"])[:, *_RESTING[name]].max()
-        allowed = min(allowed, WHEN_REFINED * abs(np.fmax(before, after) - rest).max())
+        if (of_rise := WHEN_REFINED * abs(np.fmax(before, after) - rest).max()) < allowed:
+            allowed, words = of_rise, f"{words}, less its resting level,"
+            before, after = before - rest, after - rest
     at = np.nanargmax(abs(after - before))
     if abs(after[at] - before[at]) <= max(allowed, least):
         return ""
