@@ -48,7 +48,7 @@ def _least_deviations(terms: Floats, values: Floats) -> Floats:
         sizes: Floats = np.linalg.lstsq(weighted @ terms, weighted @ values, rcond=None)[0]
         off = abs(values - terms @ sizes)
         weighted = terms.T / np.maximum(off, np.median(off) / 10 + 1e-12)
-    return sizes
+    return sizes.astype(float)
 
 
 def artefact_tail(time: Floats, wave: Floats, noise: float) -> Floats:
