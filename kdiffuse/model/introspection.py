@@ -69,6 +69,7 @@ class Introspection:
     is_placed: bool = True  # whether the script gave every section its 3-D points
     duration: float | None = None  # ms from the end of its init() to any `tstop` that it sets
     has_field: bool = False  # whether the script sets `e_extracellular`, or has code that may
+    drive: list[str] = field(default_factory=list)  # notes on a network's background and stimuli
     is_adaptive: bool = False  # whether it uses CVode
     cells: list[NetworkCell] = field(default_factory=list)  # of a network, population by population
 

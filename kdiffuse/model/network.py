@@ -64,7 +64,8 @@ def resolve_network(
     sizes = Counter(member.population for member in found.cells)
     kinds = listed([f"{size:,} {name}" for name, size in sizes.items()])
     notes = [Note("network", f"The network's populations are {kinds}.")]
-    cells[0] = replace(cells[0], notes=[*notes, *notes_on_a_file("script", found.notes)])
+    said = found.notes + found.drive * (cell.balance_at is None)
+    cells[0] = replace(cells[0], notes=[*notes, *notes_on_a_file("script", said)])
     return _placed(scenario, found.cells, cells), cells
 
 
