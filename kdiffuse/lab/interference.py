@@ -45,10 +45,10 @@ def _least_deviations(terms: Floats, values: Floats) -> Floats:
     """Unlike least squares, it takes little note of the waves."""
     weighted = terms.T
     for _ in range(REWEIGHTINGS):
-        sizes: Floats = np.linalg.lstsq(weighted @ terms, weighted @ values, rcond=None)[0]
+        sizes = np.linalg.lstsq(weighted @ terms, weighted @ values, rcond=None)[0].astype(float)
         off = abs(values - terms @ sizes)
         weighted = terms.T / np.maximum(off, np.median(off) / 10 + 1e-12)
-    return sizes.astype(float)
+    return sizes
 
 
 def artefact_tail(time: Floats, wave: Floats, noise: float) -> Floats:
