@@ -131,6 +131,8 @@ def settle(cell: Idle, model: Model) -> None:
             cell.write(dict(zip(names, np.split(rows, ends), strict=True)))
     else:
         raise _unsteady("the cell keeps drifting")
+    if model.ions.drift:  # any excess is then rounding that the leaps have magnified
+        state = {name: row for name, row in state.items() if name not in EXCESS}
     if stretch and not _stays(cell, state, replace(model.numerics, duration=TRIAL)):
         raise _unsteady("the cell fires or oscillates")
 

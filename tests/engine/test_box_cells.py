@@ -107,6 +107,7 @@ def test_a_cell_in_a_new_bath_starts_as_it_would_alone(sealed):
     np.testing.assert_allclose(inside["v"][0], alone["v"][0], atol=0.02)
     np.testing.assert_allclose(inside["glial_potential"][0], alone["glial_potential"][0], atol=0.02)
     np.testing.assert_allclose(inside["electrode_k"][0], 4, rtol=1e-4)
+    assert inside["excess_charge"].max() < 1e-10
     assert peak(inside) == pytest.approx(peak(alone), rel=0.02)
 
 

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, MaxNLocator
 from PIL import Image
 
 from kdiffuse._util.errors import InputError
@@ -106,7 +107,8 @@ def _map(axes: Axes, field: _Field, frame: int, run: Any) -> Any:
     add_colour_bar(axes, image, field.unit)
     if np.ptp(values[along].values) <= MOST_STRETCH * np.ptp(values[across].values):
         axes.set_aspect("equal")
-        axes.locator_params(nbins=4)
+        ticks = MaxNLocator(4, steps=[1, 2, 5]).tick_values(*axes.get_xlim())
+        axes.xaxis.set_major_locator(FixedLocator(list(ticks)))  # its shape may leave it narrow
     if "cell_position" in run:
         somata = (run["cell_position"].sel(axis=axis) for axis in values.dims)
         axes.plot(*somata, ".", color="grey", markersize=2, scalex=False, scaley=False)
