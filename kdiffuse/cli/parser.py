@@ -333,8 +333,8 @@ def _add_validating_commands(command: AddCommand) -> None:
         nargs="*",
         metavar="NAME",
         help="kamiya-2025, kamiya-2019, electrodiffusion, dynamic-ions, experiments, astrocyte, "
-        "lone-cell, tissue, squid, pv, c-fiber, electrodes or myelin; mossy for the first four, or "
-        "quick for a few rows (default: all)",
+        "lone-cell, box-cells, tissue, voxels, squid, pv, c-fiber, electrodes, excitability, "
+        "myelin or nerve; mossy for the first four, or quick for a few rows (default: all)",
     )
     validate.add_argument("--fast", action="store_true", help="simulate with the fast engine")
     add_output(validate, "DIRECTORY", "the folder for the tables and figures")
