@@ -112,7 +112,7 @@ class BlockStepper:
             )
             self._blocks.append(_Block(stepper, cut, 1 + columns))
         for block in self._blocks[1:]:  # all are given the same kinds of thing as the first
-            block.stepper.skip_type_checks()
+            block.stepper.check_types(is_on=False)
         self._threads = min(own_cores(), len(parts))
         self._pool: ThreadPoolExecutor | None = None
         self._tasks: list[Task] = []
@@ -143,6 +143,7 @@ class BlockStepper:
         run, own = self._run, [block.cut.run.ions for block in self._blocks]
         with ThreadPoolExecutor(self._threads) as self._pool:
             self._memories[:] = run.memory
+            self._blocks[0].stepper.check_types(is_on=True)  # on the first of these like batches
             self._each(lambda block: block.cut.state.take())
             for number, ions in enumerate(own):  # the first goes on with the books
                 ions.budget.added[:] = 0 if number else run.ions.budget.added
@@ -182,6 +183,7 @@ class BlockStepper:
         ends = np.arange(batch.slot.size * meetings + 1) * substeps // meetings
         for first, last in pairwise(sorted(ends.tolist() + [substeps - 1] * bool(self._tasks))):
             self._each(partial(step, first, last))
+            blocks[0].stepper.check_types(is_on=False)
             now = (batch.first + last / substeps) * numerics.ion_dt
             self._wiring.add_spikes([block.sent for block in blocks], now)
             self._memories[:, IS_QUIET] = self._memories[:, IS_QUIET].all()

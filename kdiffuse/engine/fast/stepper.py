@@ -1,6 +1,7 @@
 """The fast engine: compiles a membrane, lays it out in memory, and has the kernel step it."""
 
 import ctypes
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -190,9 +191,10 @@ class FastStepper:
         if len(self._log) < len(batch.drive):
             self._log = np.empty((len(batch.drive), self._log.shape[1]))
 
-    def skip_type_checks(self) -> None:
+    def check_types(self, *, is_on: bool) -> None:
         """For a block, as Numba takes as long to check these many arguments as a step may take."""
-        self._kernel = self._kernel.get_overload(self._kernel.signatures[0])
+        checked = type(self)._kernel
+        self._kernel = checked if is_on else _unchecked(checked)
 
     def step(self, first: int, stop: int) -> tuple[Advanced, Floats]:
         """Take these of the batch's steps. Returns all that is done so far, and the new spikes."""
@@ -208,6 +210,11 @@ class FastStepper:
         self._logged += logged
         sent = spikes.sent[: self._synapses.counts[SENT]]
         return Advanced(self._log[: self._logged], done, status), sent
+
+
+@cache
+def _unchecked(kernel: Any) -> Any:
+    return kernel.get_overload(kernel.signatures[0])
 
 
 def _row_name(watched: str) -> str:
