@@ -96,6 +96,7 @@ def test_a_caution_of_many_runs_is_given_once_with_the_runs_that_raised_it():
     assert "In 2 of 3 points" in merge_notes(by_run, "point")[0]
 
 
+@pytest.mark.long
 def test_a_caution_is_printed_stored_and_shown_in_the_report(tmp_path):
     changes = {"ions.bath_k": 10, "run.start": "rest", "run.engine": "fast"}
     run(PLAIN, changes, output=tmp_path / "a.nc").close()

@@ -46,6 +46,7 @@ def test_a_clamp_is_neither_a_block_nor_a_failure_of_conduction():
     assert "in membrane that the clamp does not hold" in findings(result).lines[1]
 
 
+@pytest.mark.long
 def test_a_clamped_cable_with_no_soma_is_tabled_drawn_and_reported(cli, tmp_path):
     arguments = "squid-tail-currents", "--fast", "--set", "stimulus.period=30"
     status, out, _ = cli("run", *arguments, "--set", "run.duration=125", "-o", "a.nc")

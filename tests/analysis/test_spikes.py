@@ -65,6 +65,7 @@ def test_a_spike_that_creeps_past_a_bouton_is_still_the_evoked_one():
     assert run("kamiya-2025", tired)["afterdischarge_count"] == 0
 
 
+@pytest.mark.long
 def test_block_is_told_from_silence(silent):
     blocked = run(DEMO, {"ions.active_fraction": 0.6, "run.duration": 1800, "record.interval": 10})
     assert (blocked["regime"], silent["regime"]) == ("block", "quiet")

@@ -86,6 +86,7 @@ def test_on_a_random_tree_the_verdict_is_that_of_the_traces_whatever_is_recorded
     assert verdict(run(scenario, few)) == verdict(whole)
 
 
+@pytest.mark.long
 def test_a_spike_that_turns_at_a_t_junction_is_counted_on_the_other_arm(tmp_path):
     pulses = {"location": "axon_in(0.95)", "start": 2, "count": 2, "frequency": 30, "width": 1}
     scenario = scripted(tmp_path, TEE, pulses | {"amplitude": 0.5})
@@ -100,6 +101,7 @@ def test_a_spike_that_turns_at_a_t_junction_is_counted_on_the_other_arm(tmp_path
     assert rows == [["axon_out(0.9)", "0", "2"], ["soma", "2", "0"]]
 
 
+@pytest.mark.long
 def test_a_calcium_spike_counts_and_a_larger_passive_step_does_not(tmp_path):
     (tmp_path / "barnacle.mod").write_text(BARNACLE)
     script = "create soma\nsoma { L = 20  diam = 20  insert barnacle  insert pas  e_pas = -60 }\n"

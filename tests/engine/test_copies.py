@@ -33,6 +33,7 @@ def scenario(tmp_path):
     return make
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("engine", ["neuron", "fast"])
 def test_two_firing_groups_in_tissue_are_one_group(scenario, engine):
     common = {"tissue": {"bundle_radius": 10}, "run.engine": engine}

@@ -57,6 +57,7 @@ def lone(tmp_path):
     return make
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("unchecked")
 def test_a_cells_own_spikes_come_back_as_in_neuron_and_outlast_a_cut(lone):
     reference, fast = run(lone()), run(lone(), FAST)

@@ -117,6 +117,7 @@ def traced(scenario, changes=None):
     return run(scenario, {"record.locations": SOMATA, "record.interval": 0.05} | (changes or {}))
 
 
+@pytest.mark.long
 def test_with_fixed_ions_it_is_the_scripts_own_simulation(network, tmp_path):
     result = traced(network(WIRED + RELAYED))
     assert abs(result["v"].values - in_plain_neuron(tmp_path)).max() < 1e-3

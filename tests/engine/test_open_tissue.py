@@ -196,6 +196,7 @@ def test_a_quick_electrode_just_beside_an_axon_catches_the_peak_by_default():
     assert float(usual) == pytest.approx(float(fine), rel=0.03)
 
 
+@pytest.mark.long
 def test_the_k_that_a_raised_bath_lets_out_is_not_taken_for_a_flood(tmp_path):
     (tmp_path / "soma.hoc").write_text("create soma\nsoma { L = 20 diam = 20 insert hh }\n")
     scenario = {

@@ -201,6 +201,7 @@ connect myelin(0), axon(1)
     assert (result["regime"], result["arrived_count"]) == ("quiet", 1)
 
 
+@pytest.mark.long
 def test_a_script_as_windows_saves_it_builds_the_same_cell(tmp_path):
     clean = scripted(tmp_path, BALL)
     (tmp_path / "zelle ü.hoc").write_bytes(
@@ -233,6 +234,7 @@ def test_a_mod_file_that_does_not_compile_gets_its_line(tmp_path):
         run(DEMO, {"channel.file": str(tmp_path / "my k.mod")})
 
 
+@pytest.mark.long
 def test_kv7_stops_the_afterdischarge_and_at_no_density_changes_nothing():
     short = FAST | {"run.duration": 1400, "record.interval": 10}
     assert run(EXAMPLE / "demo-with-kv7.toml", short)["afterdischarge_count"] == 0
@@ -273,6 +275,7 @@ def test_a_frozen_channel_keeps_rest_and_loses_its_effect():
     assert frozen[-1] > free[-1] + 0.5
 
 
+@pytest.mark.long
 def test_stored_code_runs_only_when_trusted(cli, tmp_path):
     shutil.copytree(AWKWARD, tmp_path / "model")
     mark = tmp_path / "ran"

@@ -66,6 +66,7 @@ def test_it_is_scaled_and_frozen_like_ours(cell, engine):
     np.testing.assert_allclose(frozen["pump_current"], law(frozen)[0], rtol=1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("unchecked")
 def test_a_pacemaker_with_it_keeps_its_sodium(cell, tmp_path):
     script = "create soma\nsoma { L = diam = 20  insert hh  el_hh = -5 }\n"

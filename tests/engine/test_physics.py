@@ -53,6 +53,7 @@ def test_with_every_pool_clamped_the_two_modes_fire_alike(scenario):
     np.testing.assert_allclose(clamped["spike_time"], fixed["spike_time"], atol=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["crank_nicolson", "backward_euler"])
 def test_a_closed_fiber_conserves_each_ion_through_a_train(method):
     result = run(DEMO, CLOSED | {"run.duration": 1200, "run.method": method, "run.dt": 0.05})

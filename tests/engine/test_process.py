@@ -20,6 +20,7 @@ print(counts, [s.name() for s in h.allsec()], h.celsius, h.dt)
 """
 
 
+@pytest.mark.long
 def test_runs_repeat_in_an_unguarded_script_and_leave_its_neuron_alone(tmp_path):
     (tmp_path / "script.py").write_text(UNGUARDED)
     done = subprocess.run(

@@ -167,6 +167,7 @@ BY_HAND = 'ion_style("na_ion", 1, 1, 0, 0, 0)  ion_style("k_ion", 1, 1, 0, 0, 0)
 HOLD = HANDLER.format(1, "fcurrent() soma e_pas = v + (ina + ik)/g_pas")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("text", "changes", "potential"),
     [
@@ -191,11 +192,13 @@ def test_a_bath_that_the_script_implies_is_used_and_another_is_refused_whole(sce
         run(cell, {"ions.reference_k": 3, "ions.reference_na": 140})
 
 
+@pytest.mark.long
 def test_a_handler_does_not_undo_set(scenario):
     cell = scenario(BALL + HANDLER.format(0, "soma gnabar_hh = 0.12"))
     assert run(cell, with_set("hh", gnabar=0))["v"].max() < -20
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("unchecked")
 def test_a_timed_event_comes_at_its_time_whatever_went_before(scenario):
     cell = scenario(
@@ -208,6 +211,7 @@ def test_a_timed_event_comes_at_its_time_whatever_went_before(scenario):
         run(cell, {"run.engine": "fast"})
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("unchecked")
 def test_a_played_vector_is_kept_unless_it_moves_an_ion(scenario):
     play = "objref y\ny = new Vector(2)\n{{ y.x[0] = {}  soma y.play(&{}(0.5), 30) }}\n"
@@ -226,6 +230,7 @@ def test_initial_blocks_see_the_runs_step(scenario):
     assert "odd passes K but never reads ek" in result.attrs["cautions"]
 
 
+@pytest.mark.long
 def test_rest_is_found_though_long_steps_give_nan(scenario):
     result = run(scenario(BALL + f"soma {{ insert timed  {BY_HAND} }}\n"), FIXED)
     assert rest(result) == pytest.approx(rest(run(scenario(BALL), FIXED)), abs=1e-4)
@@ -237,6 +242,7 @@ def test_a_k_channel_that_reads_only_na_is_cautioned(scenario):
     assert "timed passes K but never reads ek" in "".join(plan.cautions)
 
 
+@pytest.mark.long
 def test_an_ion_of_another_name_is_refused_and_with_an_alias_is_k(scenario):
     ball = BALL + "usetable_hh = 0\n"
     cell = scenario(ball + "soma { gkbar_hh = 0  insert odd  gbar_odd = 0.036  ekf = -77 }\n")
@@ -271,6 +277,7 @@ def test_the_scripts_electrodes_stay_off_and_show_lists_all(scenario, cli, tmp_p
     assert status == 0 and "Not run: cell.script, with cell.hoc" in said
 
 
+@pytest.mark.long
 def test_a_cell_with_its_own_pool_is_told_all_at_once_and_runs_without_it(scenario):
     cell = scenario(BALL + "soma insert pool\n", ion_aliases={"nat": "Na"})
     with pytest.raises(InputError, match=r'(?s)writes ko.*remove = \["pool"\].*ion_aliases.nat'):
@@ -288,6 +295,7 @@ soma.g_pas, soma.e_pas, soma.gl_hh, h.celsius = 0.0003, -60, 0, 16
 """
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("unchecked")
 def test_a_script_may_use_rxd_and_load_its_own_library(scenario):
     library = plan_run(kdiffuse.load_scenario(scenario(BALL))).model.code.libraries[-1].path
@@ -406,6 +414,7 @@ def test_a_cell_that_parts_from_plain_neuron_is_refused_by_name(scenario, jobs):
     assert jobs.count("in_plain_neuron") == 2  # to find that they part, and then in what
 
 
+@pytest.mark.long
 def test_checks_are_kept_and_a_fast_engine_that_parts_is_refused(scenario, jobs, monkeypatch):
     plan = plan_run(kdiffuse.load_scenario(scenario(BALL), {"run.engine": "fast"}))
     verification.verify(plan)
@@ -447,6 +456,7 @@ def test_synaptic_events_outlast_a_wash_in_and_a_cut_in_the_run(scenario):
         np.testing.assert_allclose(spikes(later)[-1] + cut, spikes(whole)[-1], atol=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("unchecked")
 def test_past_events_do_not_come_again_after_a_checkpoint(scenario, monkeypatch):
     pulse = {"stimulus": [{"start": 27, "count": 1, "amplitude": 0}]}
@@ -505,6 +515,7 @@ def test_a_pacemaker_is_balanced_over_its_cycles_or_where_it_is_held(scenario):
     assert held["excess_charge"].max() < 1e-6
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("unchecked")
 def test_a_large_cells_remembered_rest_is_that_of_the_cell_as_it_is_now(scenario):
     cell = scenario(BALL + "soma { nseg = 101  insert tabled }\n") | IDLE | {"run": {"duration": 1}}

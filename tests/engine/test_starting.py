@@ -37,6 +37,7 @@ def test_a_run_cut_in_two_gives_the_same_spikes(engine, cut):
     assert second["regime"] == "quiet" and second["ectopic_count"] == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_a_run_cut_anywhere_goes_on_in_the_conditions_as_they_stood(seed, tmp_path):
     generator = np.random.default_rng(seed)

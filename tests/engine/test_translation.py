@@ -304,6 +304,7 @@ def test_what_parameters_and_states_do_not_show_is_taken_from_the_cell(
     assert float(fast["peak_k_outside"]) == pytest.approx(float(reference["peak_k_outside"]), 1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("engine", ["neuron", "fast"])
 def test_a_gate_kept_in_assigned_goes_on_from_a_result(odd, tmp_path, engine):
     scenario = odd("g_odd[2] = 0.02")
@@ -315,6 +316,7 @@ def test_a_gate_kept_in_assigned_goes_on_from_a_result(odd, tmp_path, engine):
     np.testing.assert_allclose(second["v"][-1], whole["v"][-1], atol=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("unchecked")
 def test_a_channel_from_the_channel_builder_is_refused(tmp_path):
     built = 'objref c\nc = new KSChan(0)\nc.name("built")\nc.ion("NonSpecific")\n'
@@ -415,6 +417,7 @@ links[1] = new NetCon(source, slow, 0, 4, 0.005)
 """
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("unchecked")
 def test_exponential_synapses_are_neurons_and_go_on_from_a_result(tmp_path):
     given = {"kind": "synapse", "times": [1, 30.0125], "conductance": "3 nS", "reversal": 20}

@@ -60,6 +60,7 @@ def random_scenario(drawn):
     }
 
 
+@pytest.mark.long
 def test_the_engines_agree(drawn, request):
     scenario, start = random_scenario(drawn), STARTS[request.node.callspec.params["drawn"] % 5]
     changes = {

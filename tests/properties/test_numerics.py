@@ -101,6 +101,7 @@ def rise(result, ion, compartment, peak):
     return float(result[peak] - rest)
 
 
+@pytest.mark.long
 def test_the_chosen_numerics_give_what_finer_ones_do(drawn):
     scenario = random_scenario(drawn)
     chosen, finer = run(scenario), run(scenario, {"run.refinement": 3})

@@ -55,6 +55,7 @@ def test_a_branched_cell_is_coloured_by_each_segment_s_peaks(forked):
     assert "Na inside was highest in the axon 1" in " ".join(findings(result).lines)
 
 
+@pytest.mark.long
 def test_reading_a_result_never_runs_its_code(forked, cli, tmp_path, monkeypatch):
     path, mark = forked
     monkeypatch.setattr("kdiffuse.engine.planning.introspect", pytest.fail)  # which may be cached

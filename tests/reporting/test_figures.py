@@ -104,6 +104,7 @@ def visible_text(figure):
     return drawn
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["demo", "brief"])
 def test_one_column_has_legible_text_that_is_neither_clipped_nor_overlapping(kind, request):
     figure = kdiffuse.plot(request.getfixturevalue(kind), width="85mm")
@@ -148,6 +149,7 @@ def test_a_condition_that_repeats_control_is_left_out(demo):
         assert len(kdiffuse.plot(result, panels="voltage").axes) == count
 
 
+@pytest.mark.long
 def test_the_demo_s_report_is_self_contained_and_small(demo, tmp_path):
     path = kdiffuse.report(demo, tmp_path / "a.html")
     page = Page(path)
@@ -158,6 +160,7 @@ def test_the_demo_s_report_is_self_contained_and_small(demo, tmp_path):
     assert f"{float(pumped):+,.1f}" in page.text
 
 
+@pytest.mark.long
 def test_a_report_explains_its_labels_and_names_what_was_calibrated(tmp_path):
     def text(scenario, changes):
         return Page(kdiffuse.report(run(scenario, changes), tmp_path / "a.html")).text

@@ -72,6 +72,7 @@ def dask(tmp_path):
         process.wait()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
 def test_an_ended_sweep_resumes_with_its_missing_points_only(tmp_path, local, simulated, ending):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job hands on SIG_IGN

@@ -95,6 +95,7 @@ def test_a_small_matching_leak_shift_gives_the_dynamic_depolarization():
     assert float(v[-1] - v[0]) == pytest.approx(wanted, rel=0.15)
 
 
+@pytest.mark.long
 def test_explain_really_freezes_each_candidate():
     result = kdiffuse.explain(DEMO, BRIEF, progress=False).sel(location="axon3")
 

@@ -44,6 +44,7 @@ def test_the_outcome_changes_at_the_critical_density_and_not_below(engine):
     assert set(found.variables) <= set(VARIABLES)
 
 
+@pytest.mark.long
 def test_the_command_says_when_no_density_that_fits_changes_the_outcome(cli, tmp_path):
     (tmp_path / "thick.toml").write_text(tomli_w.dumps(CABLE))
     thick = "cell.diameter=20", "stimulus.amplitude=3", "stimulus.count=1", "run.duration=20"

@@ -154,6 +154,7 @@ def test_the_methods_give_all_that_is_needed_to_repeat_an_ensemble(formula):
         assert words in paragraph
 
 
+@pytest.mark.long
 def test_a_study_says_how_many_points_it_reused(formula, cli):
     for command, counts in ("sweep", ["1:2:2", "1:2:3"]), ("ensemble", ["2", "3"]):
         for count, reused in zip(counts, [0, 2], strict=True):

@@ -98,6 +98,7 @@ def test_a_fit_that_lacks_some_points_resumes_to_the_same_answer(folder, fitted,
     assert 0 < len(runs) == whole - kept
 
 
+@pytest.mark.long
 def test_of_width_and_active_fraction_only_the_ratio_is_fixed(folder):
     free = {"ions.periaxonal_width": "10 nm:100 nm:log", "ions.active_fraction": (0.1, 1)}
     result = fit(folder, free, data=[folder / "slope.csv"], max_runs=44, confirm=False)
@@ -107,6 +108,7 @@ def test_of_width_and_active_fraction_only_the_ratio_is_fixed(folder):
     assert "only their ratio is fixed" in lines and "rate of rise at bouton2" in lines
 
 
+@pytest.mark.long
 def test_the_command_meets_a_target_with_a_channel_s_own_parameter(cli, tmp_path):
     (tmp_path / "axon.toml").write_text(
         '[cell]\nmodel = "axon"\nlength = 200\ndiameter = 1\nresting_potential = -65\n'

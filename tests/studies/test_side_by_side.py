@@ -50,6 +50,7 @@ def test_unlike_scenarios_each_run_as_they_stand_and_survive_saving(together, al
         assert picked["v"].count() == whole["v"].size
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::FutureWarning")  # of xarray's defaults, which users leave
 def test_runs_with_different_pulses_join_in_plain_xarray(alone):
     joined = xr.concat(alone, "scenario", join="outer")
@@ -59,6 +60,7 @@ def test_runs_with_different_pulses_join_in_plain_xarray(alone):
     assert kdiffuse.plot(joined).axes
 
 
+@pytest.mark.long
 def test_the_report_gives_each_scenario_its_own_methods(together, tmp_path):
     page = kdiffuse.report(together, tmp_path / "a.html").read_text()
     first, second = page.split("<h2>Methods")[1:]
@@ -92,6 +94,7 @@ def test_files_of_one_name_and_lists_of_one_length_are_told_apart(swc):
     assert found["stimulus.0.times"]["b"] == "a list of 99 (version 2)"
 
 
+@pytest.mark.long
 def test_the_command_sets_files_side_by_side(cli, tmp_path):
     for name, count in ("few", 1), ("more", 2):
         text = f'extends = "mossy-short-train"\n[[stimulus]]\nstart = 1\ncount = {count}\n'

@@ -8,6 +8,7 @@ from kdiffuse.validation import running
 from kdiffuse.validation.targets import Target, load_targets
 
 
+@pytest.mark.long
 def test_the_quick_rows_of_the_papers_hold(cli):
     status, out, _ = cli("validate", "quick", "--fast", "--json")
     rows = json.loads(out)["rows"]
@@ -24,6 +25,7 @@ def test_a_known_miss_is_pinned_to_its_documented_value():
         assert source.verdict(row, row.documented * 1.05 or 0.5) != "miss (known)"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("known", "status", "verdict"), [("", 1, "MISS"), ("Why.", 0, "miss (known)")]
 )
