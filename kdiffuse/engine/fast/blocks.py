@@ -27,7 +27,7 @@ from kdiffuse.model.description import Model, Numerics
 from kdiffuse.physics.constants import AXOPLASM, ION_COUNT, NANOAMPERES_PER_DENSITY, SPACE_COUNT
 from kdiffuse.physics.tissue import Tissue
 
-SEGMENTS = 900  # in a block, at most about, so that its membrane stays in a core's own cache
+SEGMENTS = 900  # in a block, about, so that its membrane stays in a core's own cache
 LEAST_WORK = 16_000  # segments times steps between two meetings, or the meeting would cost as much
 Task = Callable[[], None]
 # The variables of the ion steps' log that are of each location, and how many values each has there
@@ -47,7 +47,7 @@ def divide(model: Model, membrane: TranslatedMembrane, run: RunState) -> list[sl
         return [slice(0, mesh.size)]
     steps = _steps_apart(membrane, mesh.cell, model.numerics)
     count = math.ceil(mesh.size / max(SEGMENTS, LEAST_WORK / steps))
-    count = min(2 ** math.ceil(math.log2(count)), 8 * math.ceil(count / 8))  # so cores share evenly
+    count = min(2 ** round(math.log2(count)), 8 * math.ceil(count / 8))  # so cores share evenly
     starts = np.append(mesh.roots, mesh.size)
     nearest = np.searchsorted((starts[1:] + starts[:-1]) / 2, np.linspace(0, mesh.size, count + 1))
     return [slice(*ends) for ends in pairwise(np.unique(starts[nearest]).tolist())]
