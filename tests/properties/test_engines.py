@@ -4,6 +4,7 @@ For a longer search: pytest tests/properties --seeds 100:300
 """
 
 import numpy as np
+import pytest
 from support import run
 
 SEEDS = range(5)
