@@ -61,6 +61,7 @@ NOT_PLANNED = {
     'mechanism = "nakpump"': "it names mechanisms of the reader's own",
     'returns = ["left", "right"]': "it names electrodes that the reader has placed",
     '"axon_out(0.9)"': "it names a section of the reader's own",
+    "ina_axnode": "it names currents of a published model",
 }
 
 # What a page's text says has been done before its examples.

@@ -167,6 +167,8 @@ def test_a_killed_run_is_finished_from_where_it_was(tmp_path):
     assert not (tmp_path / "a.nc").exists()
     with run(DEMO, changes, output=tmp_path / "a.nc") as finished:
         assert "Went on from" in finished.attrs["comment"]
-        xr.testing.assert_allclose(finished, run(DEMO, changes), rtol=1e-5, atol=1e-5)
+        whole, coarse = run(DEMO, changes), "periaxonal_potential"  # a file keeps 3 of its digits
+        xr.testing.assert_allclose(finished[coarse], whole[coarse], rtol=1e-3, atol=1e-5)
+        xr.testing.assert_allclose(finished.drop_vars(coarse), whole.drop_vars(coarse), 1e-5, 1e-5)
     assert [path.name for path in tmp_path.iterdir()] == ["a.nc"]
     assert kdiffuse.open_result(tmp_path / "a.nc").attrs["completion"] == "complete"
