@@ -52,8 +52,8 @@ class _Parser(ArgumentParser):
 def make_parser() -> ArgumentParser:
     parser = _Parser(
         prog="kdiffuse",
-        description="Simulate what firing does to the ions around an axon, and what they do back.",
-        epilog="Start with: kdiffuse compare mossy-afterdischarge",
+        description="Simulate what firing does to the ions around a cell, and what they do back.",
+        epilog="Start with: kdiffuse compare mossy-bundle",
     )
     parser.add_argument("--version", action="version", version=f"kdiffuse {__version__}")
     commands = parser.add_subparsers(dest="command", title="commands", metavar="COMMAND")

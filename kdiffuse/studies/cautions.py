@@ -42,9 +42,11 @@ WIDEST_TABLE = 200.0  # mV
 
 def run_cautions(scenario: Scenario, variables: Result) -> list[Note]:
     """One sentence or two for each. It reads no traces, so it is cheap enough for any sweep."""
+    by_field = float(variables.get("widest_potential", 0))
+    widest = np.fmax.reduce(np.ravel(variables.get("spike_peak", [])), initial=by_field)
     return [
         *_resolution(scenario, variables),
-        *beyond_the_tables(float(variables.get("widest_potential", 0))),
+        *beyond_the_tables(float(widest)),
         *unwashed_bath(scenario, variables),
         *_concentrations(scenario, variables),
         *_flooding(scenario, variables),
@@ -144,10 +146,10 @@ def beyond_the_tables(widest: float) -> Iterator[Note]:
         yield (
             Note(
                 "beyond_tables",
-                f"The field drove the membrane to ±{widest:.0f} mV. The channels' rates are "
+                f"The stimulus drove the membrane to ±{widest:.0f} mV. The channels' rates are "
                 f"tabulated to ±{WIDEST_TABLE:g} mV at most, and a real membrane breaks down not "
-                "far beyond, so the outcome may be an artefact. Lower the amplitude, or move the "
-                "electrode away.",
+                "far beyond, so the outcome may be an artefact. Lower the amplitude, or move an "
+                "extracellular electrode away.",
             )
         )
 

@@ -111,3 +111,10 @@ def test_notes_about_different_keys_stay_apart_after_being_stored():
     notes = [Note("feeble", "Too weak.\nRaise it.", f"stimulus.{n}") for n in (0, 1)]
     for stored in unpacked(packed(notes)), pickle.loads(pickle.dumps(notes)):
         assert merge_notes({"a": stored, "b": notes}) == notes
+
+
+def test_a_pipette_that_drives_the_membrane_past_the_tables_is_cautioned():
+    pulse = {"start": 0, "count": 1, "width": 1, "amplitude": 2}
+    thin = {"cell": {"model": "thin_axon", "length": 100}, "stimulus": [pulse]}
+    result = run(thin, {"run.engine": "fast", "run.duration": 5})
+    assert result["v"].max() > 200 and "drove the membrane" in result.attrs["cautions"]
