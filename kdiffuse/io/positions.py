@@ -15,6 +15,7 @@ from kdiffuse.io.rows import (
     is_number,
     numbered_lines,
     parse_numbers,
+    refuse_summaries,
     split_cells,
 )
 from kdiffuse.io.text import read_text
@@ -25,7 +26,6 @@ LARGEST_FILE = 20_000_000  # bytes
 _COMMENT = re.compile(r'"?\s*(%|#(?!n/?a|\S+[!?])|//)+\s*', re.I)
 _WORD = r"(?:pos(?:ition)?|soma|cent(?:er|re|roid)|coord(?:inate)?)"
 _AXIS = re.compile(rf"(?:{_WORD}[ _.-]?)*([xyz])(?:[ _.-]?{_WORD})?(?![a-z\d])")
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|std?(ev)?|sd)\b", re.I)
 _HEADER = "a header line such as 'x (um), y (um), z (um)'"
 
 
@@ -46,8 +46,7 @@ def read_positions(path: Path, unit: str | None, key: str) -> Floats:
     rows = rows[first:]
     above = [_COMMENT.sub("", line, count=1) for number, line in lines if number < rows[0][0]]
     titles, columns = _columns(above, separator, rows, path)
-    for line, label in ((n, cell) for n, row in rows for cell in row if _SUMMARY.match(cell)):
-        raise InputError(f"{path}, line {line}: '{label}' is no cell's row. Delete that line.")
+    refuse_summaries(rows, path, "cell")
     units = {_unit(titles[column], path) for column in columns} - {""}
     units = (units or {stated_unit(above, f"{LENGTH_UNIT}|units?", MICROMETRES)}) - {""}
     if len(units) > 1:

@@ -24,6 +24,7 @@ _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.' ]\d{3})+(?:,\d*)?"),
 }
 WITH_UNIT = re.compile(rf"({NUMBER.pattern})(ms|msec|s|sec|us|min|[pnum][av](?:/ms)?)", re.I)
+_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median|std?(ev)?|sd)\b", re.I)
 _MARKED = re.compile(r'["#(\[]')
 _QUOTED = re.compile(r'(?:^|(?<=[,;\t|])) *+"(?:[^"]++|"")*+"(?= *(?:[,;\t|]|$))', re.M)
 
@@ -91,6 +92,12 @@ def check_widths(rows: list[Row], width: int, path: Path) -> None:
                 f"{counted(width, 'column')}. If the numbers have decimal commas, separate "
                 "the columns with semicolons, and name them in a header line."
             )
+
+
+def refuse_summaries(rows: list[Row], path: Path, each: str) -> None:
+    """A spreadsheet's total or mean would be read as one more of `each`."""
+    for line, label in ((n, cell) for n, row in rows for cell in row if _SUMMARY.match(cell)):
+        raise InputError(f"{path}, line {line}: '{label}' is no {each}'s row. Delete that line.")
 
 
 def is_number(cell: str) -> bool:

@@ -16,6 +16,7 @@ from kdiffuse.io.rows import (
     is_number,
     numbered_lines,
     parse_numbers,
+    refuse_summaries,
     split_cells,
 )
 from kdiffuse.io.text import read_text
@@ -28,6 +29,7 @@ MOST_LISTED = 200_000
 LARGEST_FILE = 50_000_000  # bytes
 WIDEST = 3  # standard deviations, at which a normal spread ends
 MOST_CUT = 0.05  # share of a normal spread that the cell's range may cut off unasked
+_OTHER_UNIT = re.compile(r"[(\[]|px|pixel")
 _COUNT = re.compile(r"count|freq|percent|%|number of|^(fibers|fibres|axons)$")  # of a histogram
 
 
@@ -133,6 +135,7 @@ def _column_of(path: Path) -> list[float]:
     if separator == "," and len(titles) == 1:  # one column, so its commas are within numbers
         rows = [(number, [",".join(cells)]) for number, cells in rows]
     check_widths(rows, len(titles), path)
+    refuse_summaries(rows, path, "fiber")
     named = [n for n, title in enumerate(titles) if re.search(r"diam|^d\b", title)]
     named = [n for n in named if re.search("fib|outer", titles[n])] or named
     if len(titles) == 1 and not re.search("radi|area|perim", titles[0]):
@@ -144,11 +147,16 @@ def _column_of(path: Path) -> list[float]:
         )
     column, sizes = named[0], UNITS["µm"]
     units = filter(None, (find_unit(unit, sizes) for unit, _ in stated_units(titles[column])))
+    if not (unit := next(units, None)) and _OTHER_UNIT.search(titles[column]):
+        raise InputError(
+            f"{path}: the column '{titles[column]}' names no unit of length. Convert the "
+            "diameters if need be, and title them 'diameter (um)'."
+        )
 
     def numbers(column: int, what: str) -> Floats:
         return parse_numbers([(n, "".join(row[column:][:1])) for n, row in rows], path, what)
 
-    diameters = sizes[next(units, "µm")] * numbers(column, "the diameter")
+    diameters = sizes[unit or "µm"] * numbers(column, "the diameter")
     if counted := [n for n, title in enumerate(titles) if n != column and _COUNT.search(title)]:
         counts = numbers(counted[0], "the count")
         if (counts < 0).any() or (counts % 1).any() or not 0 < counts.sum() <= MOST_LISTED:
